@@ -111,6 +111,7 @@ ESTIMATORS = {
     "`fit_ar`, four lags": partial(varma.fit_ar, p_max=4, ic="max"),
     "`hrk`, (1, 1)": partial(varma.hrk, order=(1, 1)),
     "the same with stage III": partial(varma.hrk, order=(1, 1), stage3=True),
+    "`cca`": varma.cca,
     "VAR(1) with t shocks": partial(varma.fit, order=(1, 0), noise="t"),
     "exact cointegrated VAR(2)": lambda y: varma.fit(y.cumsum(), order=(2, 0), rank=1),
     "Johansen's": lambda y: varma.fit(y.cumsum(), order=(2, 0), rank=1, method="conditional"),

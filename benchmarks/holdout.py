@@ -29,6 +29,7 @@ ESTIMATORS: dict[str, Estimator] = {
     "`fit(y)`": varma.fit,
     "`fit(y).prune()`": _pruned,
     '`order=(1, 1), method="penalised"`': partial(varma.fit, order=(1, 1), method="penalised"),
+    "`cca(y)`": varma.cca,
     "`order=(1, 1)`": partial(varma.fit, order=(1, 1)),
     '`order=(2, 1), prior="minnesota"`': partial(varma.fit, order=(2, 1), prior="minnesota"),
     '`prior="minnesota"`': partial(varma.fit, prior="minnesota"),
@@ -137,6 +138,15 @@ def simulated() -> None:
             task = partial(_excess_errors, indices, rows)
             *losses, found = _each(task, parallel.generators(0, 100)).mean(axis=0)
             row(indices, rows, *(f"{loss:,.1f}" for loss in losses), f"{found:.2f}")
+
+
+def degrees() -> None:
+    """How often `cca` finds the McMillan degree, in 200 samples of each design."""
+    header("The share of samples in which `cca` finds the degree", "True indices", "200 rows", "500 rows")
+    for indices, truth in HARD_DESIGNS.items():
+        fits = (map(varma.cca, truth.simulate(rows, 0, paths=200)) for rows in (200, 500))
+        found = ([len(fit.model.innovation_form()[0]) == sum(indices) for fit in some] for some in fits)
+        row(indices, *(f"{np.mean(is_right):.2f}" for is_right in found))
 
 
 def _covered(truth: varma.Model, form: dict, rows: int, rng: np.random.Generator) -> list[float]:

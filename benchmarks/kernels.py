@@ -10,6 +10,7 @@ import varmapack
 from drvarma._engine import elf_c
 from numpy.testing import assert_allclose
 from statsmodels.tsa.api import VARMAX
+from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV
 
 import varma
@@ -249,4 +250,32 @@ def latency() -> None:
         )
 
 
-ALL = (complete_data, missing_data, simulation, lyapunov, latency)
+def time_varying() -> None:
+    """A regression with drifting coefficients, and a model in which every matrix varies."""
+    header("Time-varying matrices", "Model", "start", "likelihood", "x statsmodels")
+    rng = np.random.default_rng(0)
+    for rows, m, n, all_vary in ((250, 1, 3, False), (750, 1, 8, False), (500, 3, 6, True)):
+        dates = rows if all_vary else 1
+        transition = np.eye(n) + all_vary * (0.1 * rng.normal(size=(dates, n, n)) - np.eye(n) / 2)
+        matrices = {
+            "design": rng.normal(size=(rows, m, n)),
+            "transition": transition,
+            "state_cov": rng.uniform(0.01, 0.1, (dates, 1, 1)) * np.eye(n),
+            "obs_cov": rng.uniform(0.5, 1, (dates, 1, 1)) * np.eye(m),
+        }
+        y = np.where(rng.random((rows, m)) < 0.02, np.nan, rng.normal(size=(rows, m)))
+        theirs = KalmanFilter(m, n, selection=np.eye(n))
+        theirs.bind(y)
+        for name, values in matrices.items():
+            theirs[name] = np.asfortranarray(np.moveaxis(values, 0, -1))
+        given = {name: values if len(values) > 1 else values[0] for name, values in matrices.items()}
+        for start in ("known", "diffuse"):
+            ours = varma.StateSpace(**given, init=(0, 1) if start == "known" else "diffuse")
+            theirs.initialize(start, constant=np.zeros(n), stationary_cov=np.eye(n))
+            assert_allclose(ours.loglik(y), theirs.loglike(), rtol=1e-7)
+            times = seconds(partial(ours.loglik, y), theirs.loglike)
+            name = f"{'every matrix' if all_vary else 'regression'}: {m} series, {n} states, {rows} rows"
+            row(name, start, duration(times[0]), ratio(times[1] / times[0]))
+
+
+ALL = (complete_data, missing_data, time_varying, simulation, lyapunov, latency)

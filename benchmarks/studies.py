@@ -11,7 +11,7 @@ from benchmarks.chains import chains
 from benchmarks.contest import contest
 from benchmarks.coverage import real_size
 from benchmarks.designs import KRONECKER_DESIGNS, ONE_WAY, PERSISTENT
-from benchmarks.holdout import intervals, likelihood_ratios, real_systems, simulated
+from benchmarks.holdout import degrees, intervals, likelihood_ratios, real_systems, simulated
 from benchmarks.integrated import cointegration
 from benchmarks.nowcast import nowcasts
 from benchmarks.real_time import real_time

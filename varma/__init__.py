@@ -43,7 +43,7 @@ from varma.fitting.fit_state_space import StateSpaceFit, fit_state_space
 from varma.fitting.fit_varma import fit
 from varma.fitting.loading import load
 from varma.fitting.rank import RankTest, rank_test
-from varma.fitting.regressions import fit_ar, hrk
+from varma.fitting.regressions import cca, fit_ar, hrk
 from varma.fitting.selection import Selection, select_form, select_kronecker, select_order
 from varma.forecasting.forecasts import Forecast, Paths
 from varma.forecasting.nowcasts import News
@@ -115,6 +115,7 @@ __all__ = [
     "VarmaWarning",
     "autocorr",
     "backtest",
+    "cca",
     "compare",
     "datasets",
     "fit",

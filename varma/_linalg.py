@@ -18,24 +18,24 @@ def symmetric(matrix: Array) -> Array:
 
 
 def nonzero_sds(cov: Array) -> Array:
-    """Return the standard deviations of a covariance matrix, with any zero replaced by 1."""
-    scale = np.sqrt(abs(np.diagonal(cov)))
+    """Return the standard deviations of covariances (..., n, n), with any zero replaced by 1."""
+    scale = np.sqrt(abs(np.diagonal(cov, 0, -2, -1)))
     return np.where(scale > 0, scale, 1.0)
 
 
 def covariance(name: str, cov: Array) -> Array:
     """Return the argument `name` symmetrised, or raise an error if it is no covariance matrix.
 
-    It must be symmetric and positive semi-definite. The test is on the correlations, so units do
-    not matter. Its tolerance, 1e-8, is the conventional half of the digits of a float.
+    Each of a stack must be symmetric and positive semi-definite. The test is on the correlations,
+    so units do not matter. Its tolerance, 1e-8, is the conventional half of the digits of a float.
     """
-    if np.count_nonzero(cov) == np.count_nonzero(np.diagonal(cov) > 0):  # a diagonal of variances
+    if np.count_nonzero(cov) == np.count_nonzero(np.diagonal(cov, 0, -2, -1) > 0):  # all variances
         return symmetric(cov)
     scale = nonzero_sds(cov)
-    correlation = cov / scale / scale[:, None]
-    if abs(correlation - correlation.T).max() > 1e-8:
+    correlation = cov / scale[..., None] / scale[..., None, :]
+    if abs(correlation - correlation.swapaxes(-1, -2)).max() > 1e-8:
         raise ModelError(f"{name} is not symmetric. Give a covariance matrix, not its factor.")
-    if np.linalg.eigvalsh(correlation)[0] < -1e-8:
+    if np.linalg.eigvalsh(correlation).min() < -1e-8:
         raise ModelError(
             f"{name} is not positive definite or semi-definite, as a covariance matrix must be. "
             "Check that variances are positive and correlations lie between -1 and 1."
@@ -44,14 +44,15 @@ def covariance(name: str, cov: Array) -> Array:
 
 
 def square_root(cov: Array) -> Array:
-    """Return R with R R' = cov, which may be singular.
+    """Return R with R R' = cov, which may be singular, or a stack of matrices.
 
     R is the symmetric square root of the correlation matrix, with its rows rescaled. So it varies
     continuously with cov.
     """
     scale = nonzero_sds(cov)
-    values, vectors = np.linalg.eigh(cov / scale / scale[:, None])
-    return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    values, vectors = np.linalg.eigh(cov / scale[..., None, :] / scale[..., None])
+    roots = np.sqrt(np.maximum(values, 0))[..., None, :]
+    return scale[..., None] * (vectors * roots) @ vectors.swapaxes(-1, -2)
 
 
 def lower_root(cov: Array) -> Array:

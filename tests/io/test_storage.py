@@ -196,10 +196,19 @@ def test_a_posterior_mode_of_version_4_keeps_its_weaker_penalty(tmp_path):
         assert fit.stderr.iloc[4] == pytest.approx(0.451237, rel=1e-4)
 
 
-@pytest.mark.parametrize("name", ["penalised", "pruned", "mode", "hrk"])
-def test_fits_of_version_5_keep_their_tables_and_point_forecasts(name):
-    fit = varma.load(oracles.REFERENCE / f"version-5-{name}.varma")
-    expected = oracles.reference("version-5")[name]
+def test_a_time_varying_model_of_version_6_keeps_its_states():
+    fit = varma.load(oracles.REFERENCE / "version-6-state-space.varma")
+    expected = oracles.reference("version-6")["state-space"]
+    assert_allclose(fit.smoothed_states().mean, expected["states"], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [(5, "penalised"), (5, "pruned"), (5, "mode"), (5, "hrk"), (6, "cca"), (6, "degree")],
+)
+def test_fits_of_versions_5_and_6_keep_their_tables_and_point_forecasts(version, name):
+    fit = varma.load(oracles.REFERENCE / f"version-{version}-{name}.varma")
+    expected = oracles.reference(f"version-{version}")[name]
     assert fit.method == expected["method"]
     assert_allclose(fit.to_frame()[["estimate", "stderr"]], expected["table"], rtol=1e-4)
     assert_allclose(fit.forecast(4).mean, expected["mean"], rtol=1e-9)

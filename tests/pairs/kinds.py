@@ -115,6 +115,8 @@ KINDS = {
     "ols": Kind({"method": "ols"}, {"order": (2, 0), "starts": "auto"}),
     "penalised": Kind({"method": "penalised"}),
     "chosen": Kind({"order": None}),
+    "degree": Kind({"order": None, "degree": 2}),
+    "cca": Kind({"method": "cca"}),  # which stands for `varma.cca`
     "conditional": Kind({"method": "conditional"}),
     "hrk": Kind({"method": "hrk"}, {"starts": "auto"}),
     "fixed": Kind({"fixed": {"ar1[a,b]": 0}}),
@@ -129,10 +131,12 @@ KINDS = {
     "at": Kind(sequence=at_other_params),
     "load": Kind(sequence=loaded),
 }
-#: An outlier is special only where it becomes a shift, which takes three other kinds.
-PAIRED = [name for name in KINDS if name != "outlier"]
+#: An outlier is special only where it becomes a shift, which takes three other kinds. And `cca`
+#: takes few keywords.
+PAIRED = [name for name in KINDS if name not in ("outlier", "cca")]
 #: Options that a pair needs in the place of its kinds' own.
 JOINT = {(kind, "fixed"): {"fixed": {"alpha[c,ec1]": 0}} for kind in ("rank", "relations")}
+JOINT["degree", "fixed"] = {"fixed": {"ma1[a,b]": 0}}
 PLAIN = {"order": (1, 1), "starts": "hrk", "progress": False}
 
 PAIRS = [
@@ -154,6 +158,12 @@ PAIRS = [
     # A gap in a differenced series makes the likelihood observe its levels.
     ("prior", "t", "gaps", "differences"),
     ("gaps", "ols", "differences"),
+    ("cca",),
+    *(
+        ("cca", name)
+        for name in KINDS
+        if KINDS[name].sequence or "transform" in KINDS[name].options
+    ),
     *(("gaps", "ols", "differences", name) for name in KINDS if KINDS[name].sequence),
 ]
 
@@ -201,6 +211,8 @@ class Case:
         return pd.DataFrame(y, DATES[:rows], NAMES)
 
     def fresh(self, y, **changes):
+        if "cca" in self.names:
+            return varma.cca(y, 3, transform=self.options.get("transform"))
         return varma.fit(y, **self.options | changes)
 
     def estimate(self, y, **changes):

@@ -390,17 +390,14 @@ def order(case):
 @operation
 def nesting(case):
     """A maximum of the likelihood is not below that of a model that it nests."""
-    if (
-        "prior" in case.options
-        or case.fit.method == "hrk"
-        or "chosen" in case.names
-        or case.sequence
-    ):
+    if "prior" in case.options or {"hrk", "cca", "chosen"} & {*case.names} or case.sequence:
         return
     smaller = [kind.nests for kind in case.kinds if kind.nests]
-    p, q = case.options["order"]
+    p, q = case.options["order"] or (0, 0)
     if q:
         smaller.append({"order": (p, 0)})
+    if "degree" in case.names and "fixed" not in case.names:
+        smaller.append({"degree": 1})
     for changes in smaller:
         gain = case.fit.loglik - case.estimate(case.known(), **changes).loglik
         assert gain > -(SEARCH**2), f"{-gain:.2g} below the fit with {changes}"
@@ -415,6 +412,10 @@ def prune(case):
     whole = case.refitted
     if "ols" in case.names and whole.data.isna().any(axis=None):  # the refit uses more rows
         whole = case.fresh(case.known(), method="exact")
+    if "cca" in case.names:  # the refit conditions on the first row
+        whole = varma.fit(
+            case.known(), whole.template, method="conditional", transform=case.transform
+        )
     assert pruned.bic <= whole.bic + SEARCH**2 * bool(case.sequence), "a higher criterion"
     assert pruned.converged or pruned.method == "hrk", "not converged"
     if len(case.names) < 2:
@@ -426,7 +427,7 @@ def prune(case):
 @operation
 def lr_bootstrap(case):
     """Where the restrictions hold, as in its draws, a ratio is of the size of its chi-square."""
-    if "prior" in case.options or "hrk" in case.names or "chosen" in case.names:
+    if "prior" in case.options or {"hrk", "cca", "chosen", "degree"} & {*case.names}:
         return
     p, q = case.options["order"]
     small, large = case.fit, case.fit

@@ -12,6 +12,8 @@ BY_EQUATION = "prior !rank|relations|penalised|conditional|fixed|exog_mean"
 #: The text is a pattern for the message of the `VarmaError`.
 REFUSED = [
     ("rank|relations seasonal|differences", "fit", "takes the levels and differences them itself"),
+    ("rank|relations degree", "fit", "is for stationary series"),
+    ("aggregate degree", "fit", "subspace estimate, which an aggregate"),
     ("seasonal aggregate", "fit", "needs the level of each season"),
     ("seasonal prior|chosen", "fit", "needs the regular factors too"),
     ("dummies aggregate", "fit", "constant or collinear on the rows where 'c' is observed"),
@@ -23,6 +25,7 @@ REFUSED = [
     ("ols|hrk rank|relations", "fit", "cannot fit a cointegrated model"),
     ("ols|hrk seasonal", "fit", "cannot fit seasonal factors"),
     ("ols fixed", "fit", "takes no restrictions"),
+    ("ols degree", "fit", "cannot fit MA terms"),
     ("ols chosen", "fit", r"Pass order=\(p, 0\)"),
     ("prior_order chosen", "fit", "does not iterate"),
     ("ols exog_mean", "fit", "puts regressors into the equation"),
@@ -36,7 +39,7 @@ REFUSED = [
     ("prior_order", "steady_state", "has no prior on the means"),
     ("prior rank|relations|penalised|conditional|fixed|exog_mean", "steady_state", "no prior on"),
     ("prior trend", "steady_state", "the means move with time"),
-    (f"append|apply|at !{PRIOR}|hrk|ols|chosen", "lr_bootstrap", "Refit"),
+    (f"append|apply|at !{PRIOR}|hrk|ols|chosen|degree|cca", "lr_bootstrap", "Refit"),
     *(("at", name, "have no uncertainty") for name in UNCERTAIN),
     ("at garch", "volatility", "have no uncertainty"),
     (f"aggregate !{PRIOR}", "instrument", "cannot keep their dates"),

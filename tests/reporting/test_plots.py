@@ -50,7 +50,7 @@ def test_the_fan_chart_follows_the_data_on_any_index(fit, y, index):
 
 
 def test_the_plot_of_roots_shows_the_inverse_poles(fit):
-    poles = fit.plot_roots().lines[1]
+    (poles,) = (line for line in fit.plot_roots().lines if line.get_label().endswith("AR"))
     assert_allclose(np.sort(poles.get_xdata()), np.sort(np.linalg.eigvals(fit.model.ar[0]).real))
 
 
@@ -149,7 +149,7 @@ def test_wrong_axes_and_a_missing_matplotlib_are_explained(fit, monkeypatch):
 
 
 def test_the_periodogram_and_the_density_integrate_to_the_variance(fit, y):
-    for panel, name in zip(np.ravel(fit.plot_spectrum()), y, strict=True):
+    for panel, name in zip(np.ravel(fit.plot_spectrum(label="model")), y, strict=True):
         lines = {line.get_label(): line.get_ydata() for line in panel.lines}
         for label, tolerance in (("periodogram", 0.01), ("smoothed", 0.05), ("model", 0.1)):
             assert 2 * np.pi * lines[label].mean() == pytest.approx(y[name].var(), rel=tolerance)

@@ -15,6 +15,9 @@ cdef double invert(Py_ssize_t n, double* a, double* work) noexcept nogil
 # out (n, n) = the inverse of the lower triangular a (n, n).
 cdef void invert_lower(Py_ssize_t n, const double* a, double* out) noexcept nogil
 
+# The inverse of a (n, n), which is unit triangular in some order of its rows and columns.
+cdef void invert_unit(Py_ssize_t n, const double* a, double* out) noexcept nogil
+
 
 cdef inline void mul(Py_ssize_t m, Py_ssize_t n, Py_ssize_t k, double alpha, const double* a,
                      const double* b, const double* base, double* c) noexcept nogil:

@@ -82,6 +82,20 @@ cdef void invert_lower(Py_ssize_t n, const double* a, double* out) noexcept nogi
             out[i * n + j] = 0
 
 
+cdef void invert_unit(Py_ssize_t n, const double* a, double* out) noexcept nogil:
+    # Gauss-Jordan elimination in place. Every principal minor is 1, and so is every pivot.
+    cdef Py_ssize_t i, j, k
+    cdef double factor
+    copy(n * n, a, out)
+    for k in range(n):
+        for i in range(n):
+            factor = out[i * n + k]
+            if i != k and factor != 0:
+                out[i * n + k] = 0
+                for j in range(n):
+                    out[i * n + j] -= factor * out[k * n + j]
+
+
 def add_product(const double[:, ::1] a, const double[:, ::1] b, double[:, ::1] c,
                 bint transpose_a):
     """c += a b, or a' b. Lets the tests reach both routes; shapes must agree and not be empty."""

@@ -100,7 +100,7 @@ cdef class Filtered(Density):
     cdef void pull_back(self) noexcept nogil:
         cdef Py_ssize_t m = self.m, mm = m * m, r = self.r, n = r * m, i, j
         cdef double* X = self.backward.N
-        cdef double* d_tail = self.backward.d_transition + (n - m) * n
+        cdef double* d_tail = self.backward.d_transition.data + (n - m) * n
         cdef double* d_block
         if self.k:
             loops.gemm(m, self.k, self.rows, -1, self.backward.d_y.data, 1, m, &self.x[0, 0],
@@ -113,7 +113,7 @@ cdef class Filtered(Density):
         self.lyapunov.solve_again(X, True)
         mul(m, n, n, 1, X + (n - m) * n, self.forward.transition, NULL, self.scratch)
         mul(m, n, n, 2, self.scratch, self.P, d_tail, d_tail)
-        add(n * n, 1, self.backward.d_state_noise, X)
+        add(n * n, 1, self.backward.d_state_noise.data, X)
         mul(n, m, n, 2, X, self.S, NULL, self.d_S)
 
         # The recursion for S, backwards.

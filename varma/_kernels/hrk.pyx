@@ -8,7 +8,7 @@ from libc.math cimport M_PI, log
 from libc.string cimport memcmp
 
 from varma._kernels cimport blas
-from varma._kernels.dense cimport clear, copy, invert_lower, mul, put_block, transpose
+from varma._kernels.dense cimport clear, copy, invert_unit, mul, put_block, transpose
 from varma._kernels.factor cimport cholesky, radius_above
 from varma._kernels.loops cimport loops
 from varma._kernels.recursion cimport filter_path
@@ -137,7 +137,7 @@ cdef class Round(Workspace):
     cdef void reduce(self, const double* stack) noexcept nogil:
         """lags = -(a0^-1 ar, a0^-1 ma), transposed and with each side's oldest lag first."""
         cdef Py_ssize_t m = self.m, mm = m * m, p = self.p, i
-        invert_lower(m, stack, self.work)
+        invert_unit(m, stack, self.work)
         for i in range(p + self.q):
             mul(m, m, m, -1, self.work, stack + (i + 1) * mm, NULL, self.work + mm)
             transpose(m, m, self.work + mm,
@@ -150,7 +150,7 @@ cdef class Round(Workspace):
             raise ValueError("The stack does not suit the orders.")
         if not self.q:
             return floor
-        invert_lower(m, &stack[0, 0, 0], self.work)
+        invert_unit(m, &stack[0, 0, 0], self.work)
         for j in range(self.q):
             mul(m, m, m, 1, self.work, &stack[1 + self.p + j, 0, 0], NULL, self.lags + j * mm)
         return radius_above(self.q, m, -1, self.lags, floor, self.work)

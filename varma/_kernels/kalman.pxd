@@ -30,6 +30,11 @@ cdef class Filter(Recorder):
     cdef double* state_noise       # (n, n)
     cdef double* obs_cov           # (m, m)
     cdef double* intercept         # (n)
+    # Any of those five may have a value for each row, which `load` copies there. Row t of the
+    # state equation's leads to state t + 1.
+    cdef bint varies
+    cdef Track dated[5]            # in that order; the stride is 0 for one that is constant
+    cdef list dated_arrays         # keeps their memory alive
     # Where the noise changes, that of state t is loadings diag(s) sigma diag(s) loadings'.
     cdef Py_ssize_t shocks         # 0 if it does not
     cdef double* loadings_t        # (shocks, n)
@@ -59,6 +64,7 @@ cdef class Filter(Recorder):
     cdef double* upcoming
 
     cdef void find_structure(self) noexcept nogil
+    cdef void load(self, Py_ssize_t t) noexcept nogil
     cdef bint update_cov(self, Py_ssize_t t, const double* y) noexcept nogil
     cdef bint whiten(self, Py_ssize_t t, const double* y) noexcept nogil
     cdef void find_noise(self, Py_ssize_t t) noexcept nogil

@@ -4,7 +4,8 @@
 
 With F = Z P Z' + H = L L' on the observed entries and G = L^-1 Z P, the update is
 a + G' L^-1 v and P - G' G. Several mean recursions can share one covariance recursion: the
-draws of a simulation smoother, or the responses to a diffuse initial state.
+draws of a simulation smoother, or the responses to a diffuse initial state. Any of T, Z, Q, H and
+c may vary with t.
 """
 
 import numpy as np
@@ -23,6 +24,10 @@ cdef double LOG_2PI = log(2 * M_PI)
 cdef double NEGLIGIBLE = 2e-14
 # The covariance is in its steady state once no entry moves by this much, relatively.
 cdef double STEADY = 4e-15
+
+
+cdef enum:  # the places in `Filter.dated`
+    TRANSITION, DESIGN, STATE_NOISE, OBS_COV, INTERCEPT
 
 
 cdef class Recorder(Workspace):
@@ -69,13 +74,28 @@ cdef class Filter(Recorder):
         cdef Py_ssize_t n = self.n, m = self.m, i, first = 0
         while first < n and self.transition[first] != 1:
             first += 1
-        self.shift = first if first and is_band(n - first, n, first, self.transition) else n
+        if self.dated[TRANSITION].stride or not is_band(n - first, n, first, self.transition):
+            first = 0
+        self.shift = first or n
         transpose(self.shift, n, self.transition + (n - self.shift) * n, self.tail_t)
         transpose(m, n, self.design, self.design_t)
         self.pick = -1
-        for i in range(n - m + 1):
+        for i in range(0 if self.dated[DESIGN].stride else n - m + 1):
             if self.design[i] == 1 and is_band(m, n, i, self.design):
                 self.pick = i
+
+    cdef void load(self, Py_ssize_t t) noexcept nogil:
+        """Make the matrices those of row t."""
+        cdef double* targets[5]
+        cdef Py_ssize_t i
+        targets[:] = [self.transition, self.design, self.state_noise, self.obs_cov, self.intercept]
+        for i in range(5):
+            if self.dated[i].stride:
+                copy(self.dated[i].stride, at(self.dated[i], t), targets[i])
+        if self.dated[TRANSITION].stride:
+            transpose(self.n, self.n, self.transition, self.tail_t)
+        if self.dated[DESIGN].stride:
+            transpose(self.m, self.n, self.design, self.design_t)
 
     cdef bint update_cov(self, Py_ssize_t t, const double* y) noexcept nogil:
         """F, its whitener, G and the filtered covariance. False if F is singular."""
@@ -225,7 +245,9 @@ cdef class Filter(Recorder):
 
     cdef int filter(self, const double* y) noexcept nogil:
         cdef Py_ssize_t m = self.m, step = self.fed * m, t, i
-        cdef bint steady = False
+        cdef bint steady = False, can_settle = not self.shocks
+        for i in range(INTERCEPT):
+            can_settle &= self.dated[i].stride == 0
         self.find_structure()
         symmetrise(self.n, self.predicted_cov.data)
         symmetrise(self.n, self.state_noise)
@@ -233,6 +255,8 @@ cdef class Filter(Recorder):
         clear((self.paths - self.fed + 1) * (self.paths - self.fed + 1), self.gram.data)
         self.loglik = 0
         for t in range(self.rows):
+            if self.varies:
+                self.load(t)
             for i in range(m if steady else 0):
                 if isnan(y[i]) != isnan(y[i - step]):
                     steady = False
@@ -241,7 +265,7 @@ cdef class Filter(Recorder):
             elif self.update_cov(t, y):
                 if self.shocks:
                     self.find_noise(t + 1)
-                steady = self.predict_cov(t) and not self.shocks
+                steady = self.predict_cov(t) and can_settle
             else:
                 self.row = t
                 return SINGULAR if isfinite(dot(m, self.largest, self.largest)) else NOT_FINITE
@@ -262,6 +286,19 @@ cdef class Filter(Recorder):
         copy(k * k, &sigma[0, 0], self.sigma)
         copy((self.rows + 1) * k, &scales[0, 0], self.scales)
         self.shocks = k
+        return OK
+
+    def vary(self, Py_ssize_t which, const double[:, ::1] values):
+        """Give the matrix `which` of `run`, from 0 for the transition, a flattened value per row.
+
+        Covariances must be symmetric. Returns a status.
+        """
+        cdef Py_ssize_t n = self.n, m = self.m
+        if not (0 <= which <= INTERCEPT and values.shape[0] >= max(self.rows, 1)
+                and values.shape[1] == (n * n, m * n, n * n, m * m, n)[which]):
+            return BAD_SHAPE
+        self.dated_arrays = [*(self.dated_arrays or []), values]
+        self.dated[which], self.varies = Track(<double*>&values[0, 0], values.shape[1]), True
         return OK
 
     def run(self, const double[:, :, ::1] y, const double[:, ::1] transition,

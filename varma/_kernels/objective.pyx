@@ -2,7 +2,7 @@
 
 from libc.math cimport isfinite
 
-from varma._kernels.dense cimport clear, copy, invert_lower, mul, sum_abs, tmul, transpose
+from varma._kernels.dense cimport clear, copy, invert_unit, mul, sum_abs, tmul, transpose
 from varma._kernels.status cimport BAD_SHAPE, NOT_FINITE, OK
 
 
@@ -80,7 +80,7 @@ cdef class Objective(Workspace):
         self.evaluations += 1
         self.fill(params)
         if self.has_a0:
-            invert_lower(m, self.stack, self.a0_inverse)
+            invert_unit(m, self.stack, self.a0_inverse)
             for i in range(lags):
                 mul(m, m, m, 1, self.a0_inverse, self.stack + (i + 1) * mm, NULL, phi + i * mm)
             transpose(inputs, m, self.stack + at_push, self.scratch)

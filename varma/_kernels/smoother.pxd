@@ -11,11 +11,12 @@ cdef class Smoother(Recorder):
 
     # Derivatives of the constant terms plus every path's quadratic term of the log-likelihood.
     cdef Track d_y             # (m), of path 0
-    cdef double* d_transition
-    cdef double* d_design
-    cdef double* d_state_noise
-    cdef double* d_obs_cov
-    cdef double* d_intercept   # of path 0
+    # These five are sums over the rows, unless they are kept.
+    cdef Track d_transition
+    cdef Track d_design
+    cdef Track d_state_noise
+    cdef Track d_obs_cov
+    cdef Track d_intercept     # of path 0
     cdef double* r             # (paths, n); at the end, the derivative of the initial means
     cdef double* N             # (n, n); at the end, the derivative of the initial covariance
 

@@ -21,7 +21,10 @@ NEEDS = frozenset({"filtered", "filtered_cov", "whitener", "gain", "standardised
 
 
 cdef class Smoother(Recorder):
-    """Keeps any of "smoothed", "smoothed_cov" and "d_y". The last asks for the whole gradient."""
+    """Keeps any of "smoothed", "smoothed_cov" and "d_y". The last asks for the whole gradient.
+
+    One that also keeps a matrix's derivative by row, as "d_design", can run only once.
+    """
 
     def __init__(self, Filter forward not None, keep):
         if not all([name in forward.keep for name in NEEDS]):
@@ -33,11 +36,11 @@ cdef class Smoother(Recorder):
         self.smoothed = self.track("smoothed", rows, paths, n)
         self.smoothed_cov = self.track("smoothed_cov", rows, n, n)
         self.d_y = self.track("d_y", rows, 1, m)
-        self.d_transition = self.track("d_transition", 1, n, n).data
-        self.d_design = self.track("d_design", 1, m, n).data
-        self.d_state_noise = self.track("d_state_noise", 1, n, n).data
-        self.d_obs_cov = self.track("d_obs_cov", 1, m, m).data
-        self.d_intercept = self.track("d_intercept", 1, 1, n).data
+        self.d_transition = self.track("d_transition", rows, n, n)
+        self.d_design = self.track("d_design", rows, m, n)
+        self.d_state_noise = self.track("d_state_noise", rows, n, n)
+        self.d_obs_cov = self.track("d_obs_cov", rows, m, m)
+        self.d_intercept = self.track("d_intercept", rows, 1, n)
         self.r = self.track("d_initial_mean", 1, paths, n).data
         self.N = self.track("d_initial_cov", 1, n, n).data
         self.rT, self.NT, self.TNT = self.take(paths * n), self.take(n * n), self.take(n * n)
@@ -49,6 +52,8 @@ cdef class Smoother(Recorder):
         cdef const double* T = self.forward.transition
         cdef const double* P = at(self.forward.filtered_cov, t)
         cdef double* x = at(self.smoothed, t)
+        cdef double* d_transition = at(self.d_transition, t)
+        cdef double* d_state_noise = at(self.d_state_noise, t)
         mul(paths, n, n, 1, self.r, T, NULL, self.rT)
         if self.covariances:
             mul(n, n, n, 1, self.N, T, NULL, self.NT)
@@ -56,11 +61,11 @@ cdef class Smoother(Recorder):
         if self.covariances:
             tmul(n, n, n, 1, T, self.NT, NULL, self.TNT)
         if self.gradient:
-            mul(n, n, n, -1, self.NT, P, self.d_transition, self.d_transition)
-            add(n * n, -0.5, self.N, self.d_state_noise)
-            add(n, 1, self.r, self.d_intercept)
-            tmul(n, n, paths, 1, self.r, x, self.d_transition, self.d_transition)
-            tmul(n, n, paths, 0.5, self.r, self.r, self.d_state_noise, self.d_state_noise)
+            mul(n, n, n, -1, self.NT, P, d_transition, d_transition)
+            add(n * n, -0.5, self.N, d_state_noise)
+            add(n, 1, self.r, at(self.d_intercept, t))
+            tmul(n, n, paths, 1, self.r, x, d_transition, d_transition)
+            tmul(n, n, paths, 0.5, self.r, self.r, d_state_noise, d_state_noise)
         if self.covariances and self.smoothed_cov.stride:
             mul(n, n, n, 1, self.TNT, P, NULL, self.NT)
             mul(n, n, n, -1, P, self.NT, P, at(self.smoothed_cov, t))
@@ -70,6 +75,8 @@ cdef class Smoother(Recorder):
         cdef Py_ssize_t n = self.forward.n, m = self.forward.m, paths = self.forward.paths
         cdef const double* Z = self.forward.design
         cdef const double* whitener = at(self.forward.whitener, t)
+        cdef double* d_design = at(self.d_design, t)
+        cdef double* d_obs_cov = at(self.d_obs_cov, t)
         tmul(m, n, m, 1, whitener, at(self.forward.gain, t), NULL, self.K_t)
         mul(paths, m, m, 1, at(self.forward.standardised, t), whitener, NULL, self.u)
         transpose(m, n, self.K_t, self.K)
@@ -83,11 +90,11 @@ cdef class Smoother(Recorder):
         mul(m, m, n, 1, self.M, self.K, self.D, self.D)
         if self.gradient:
             put_block(1, m, -1, self.u, m, at(self.d_y, t), m)
-            tmul(m, m, paths, 0.5, self.u, self.u, self.d_obs_cov, self.d_obs_cov)
-            tmul(m, n, paths, 1, self.u, at(self.smoothed, t), self.d_design, self.d_design)
+            tmul(m, m, paths, 0.5, self.u, self.u, d_obs_cov, d_obs_cov)
+            tmul(m, n, paths, 1, self.u, at(self.smoothed, t), d_design, d_design)
             mul(m, n, n, -1, self.M, at(self.forward.filtered_cov, t), self.K_t, self.K_t)
-            add(m * m, -0.5, self.D, self.d_obs_cov)
-            add(m * n, -1, self.K_t, self.d_design)
+            add(m * m, -0.5, self.D, d_obs_cov)
+            add(m * n, -1, self.K_t, d_design)
         # N is the symmetric part of T'NT - 2 Z' (M - D Z / 2), with M = K' T'NT.
         mul(m, n, m, -0.5, self.D, Z, self.M, self.M)
         tmul(n, n, m, -2, Z, self.M, self.TNT, self.N)
@@ -107,12 +114,14 @@ cdef class Smoother(Recorder):
         cdef bint is_known, wanted = self.gradient or self.smoothed_cov.stride
         clear(paths * n, self.r)
         clear(n * n, self.N)
-        clear(n * n, self.d_transition)
-        clear(n * n, self.d_state_noise)
-        clear(m * n, self.d_design)
-        clear(m * m, self.d_obs_cov)
-        clear(n, self.d_intercept)
+        clear(n * n, self.d_transition.data)
+        clear(n * n, self.d_state_noise.data)
+        clear(m * n, self.d_design.data)
+        clear(m * m, self.d_obs_cov.data)
+        clear(n, self.d_intercept.data)
         for t in range(self.forward.rows - 1, -1, -1):
+            if self.forward.varies:
+                self.forward.load(t)
             is_known = not self.gradient and self.is_known(t)
             self.covariances = wanted and not is_known
             self.undo_prediction(t)

@@ -1,5 +1,6 @@
 """Diagnostic plots, which compare a fit with its data. `ax` is None for a new figure."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -54,72 +55,113 @@ def normal_histogram(panel: Any, values: Array) -> None:
     panel.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color=panels.MODEL)
 
 
-def roots_chart(model: Model, ax: Any) -> Any:
+# The models of a chart, each with its label. They are drawn beside any that `ax` already has.
+Models = Sequence[tuple[Any, Model]]
+_ROOT_MARKERS = ("x", "o"), ("+", "s"), ("1", "D"), ("2", "^")  # of AR and MA roots, by model
+
+
+def roots_chart(models: Models, ax: Any) -> Any:
     """Plot the inverse AR and MA roots: inside the unit circle if stationary and invertible."""
     axes = panels.grid(ax, 1, 1, (4.2, 4.0))
     panel = axes[0, 0]
-    circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
-    panel.plot(circle.real, circle.imag, color=panels.GUIDE, linewidth=0.8)
-    poles, zeros = 1 / model.poles(), 1 / model.zeros()
-    panel.plot(poles.real, poles.imag, "x", color=panels.DATA, label="AR")
-    label = "MA" if len(zeros) else ""
-    panel.plot(zeros.real, zeros.imag, "o", color=panels.MODEL, fillstyle="none", label=label)
-    panels.zero_line(panel)
-    panel.axvline(0, color=panels.GUIDE, linewidth=0.7, zorder=1)
+    for label, model in models:
+        layer = panels.new_layer(axes, label)
+        if not layer.number:
+            circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
+            panel.plot(circle.real, circle.imag, color=panels.GUIDE, linewidth=0.8)
+            panels.zero_line(panel)
+            panel.axvline(0, color=panels.GUIDE, linewidth=0.7, zorder=1)
+        sides = ("AR", "MA"), (model.poles(), model.zeros()), _ROOT_MARKERS[layer.number % 4]
+        for side, roots, marker in zip(*sides, strict=True):
+            style = {"label": f"{layer.label}: {side}" * bool(len(roots)), "color": layer.colour}
+            panel.plot((1 / roots).real, (1 / roots).imag, marker, fillstyle="none", **style)
     panel.set(aspect="equal", xlabel="real part", ylabel="imaginary part")
     panel.locator_params(nbins=5)
     panels.set_title(panel, "Inverse roots (companion eigenvalues)")
-    panels.legend(axes, ax is None)
+    if panel.get_legend_handles_labels()[1]:  # white noise has no roots
+        panels.legend(axes, ax is None)
     return panel
 
 
-def spectra_chart(model: Model, w: Sample, ax: Any) -> panels.Grid:
-    """Plot the model's spectral densities, with raw and smoothed periodograms of demeaned w."""
+def spectra_chart(models: Models, w: Sample, ax: Any) -> panels.Grid:
+    """Plot the models' spectral densities, with raw and smoothed periodograms of demeaned w."""
     rows, m = w.values.shape
     omega = 2 * np.pi * np.arange(1, rows // 2 + 1) / rows
-    density = np.einsum("fii->fi", model.spectrum(omega)).real
-    raw = abs(np.fft.rfft(w.values, axis=0)[1:]) ** 2 / (2 * np.pi * rows)
-    window = np.hanning(2 * int(np.sqrt(rows) / 2) + 3)  # about sqrt(rows) frequencies wide
-    ticks = ["0", r"$\pi/4$", r"$\pi/2$", r"$3\pi/4$", r"$\pi$"]
+    densities = [np.einsum("fii->if", model.spectrum(omega)).real for _, model in models]
     axes = panels.panel_list(ax, m)
-    for i, panel in enumerate(axes):
-        padded = np.pad(raw[:, i], len(window) // 2, "symmetric")
-        smooth = np.convolve(padded, window / window.sum(), "valid")
-        panel.semilogy(omega, raw[:, i], ".", color=panels.GUIDE, markersize=2, label="periodogram")
-        panel.semilogy(omega, smooth, color=panels.DATA, linewidth=0.9, label="smoothed")
-        panel.semilogy(omega, density[:, i], color=panels.MODEL, linewidth=1.6, label="model")
-        panel.set_ylim(smooth.min() / 30, max(raw[:, i].max(), density[:, i].max()) * 4)
-        panel.minorticks_off()
-        panel.set_xticks(np.pi * np.arange(5) / 4, ticks)
-        panels.set_title(panel, w.names[i])
+    for (label, _), density in zip(models, densities, strict=True):
+        if not (layer := panels.new_layer(axes, label)).number:
+            _periodograms(axes, w, omega)
+        for panel, values in zip(axes, density, strict=True):
+            panel.semilogy(
+                omega, values, layer.line, color=layer.colour, linewidth=1.6, label=layer.label
+            )
+            panel.set_ylim(top=max(panel.get_ylim()[1], 4 * values.max()))
+            panel.minorticks_off()
     panels.x_label(axes, "frequency, radians")
     panels.legend(axes, ax is None)
     return axes
 
 
-def correlations_chart(model: Model, w: Sample, lags: int, partial: bool, ax: Any) -> panels.Grid:
-    """Plot the (`partial`) autocorrelations of demeaned w as spikes, and the model's as lines."""
-    implied = model.autocorr(lags)
-    observed = residual_tests.autocorrelations(w.values, lags)
-    if partial:
-        implied, observed = map(moments.partial_correlations, (implied, observed))
-    axes = correlograms(observed, w.names, len(w.values), ax, implied)
+def _periodograms(axes: panels.Grid, w: Sample, omega: Array) -> None:
+    """Draw each series' raw and smoothed periodogram at the Fourier frequencies omega."""
+    rows = len(w.values)
+    raw = abs(np.fft.rfft(w.values, axis=0)[1:]) ** 2 / (2 * np.pi * rows)
+    window = np.hanning(2 * int(np.sqrt(rows) / 2) + 3)  # about sqrt(rows) frequencies wide
+    ticks = ["0", r"$\pi/4$", r"$\pi/2$", r"$3\pi/4$", r"$\pi$"]
+    for i, panel in enumerate(axes):
+        padded = np.pad(raw[:, i], len(window) // 2, "symmetric")
+        smooth = np.convolve(padded, window / window.sum(), "valid")
+        panel.semilogy(omega, raw[:, i], ".", color=panels.GUIDE, markersize=2, label="periodogram")
+        panel.semilogy(omega, smooth, color=panels.DATA, linewidth=0.9, label="smoothed")
+        panel.set_ylim(smooth.min() / 30, raw[:, i].max() * 4)
+        panel.set_xticks(np.pi * np.arange(5) / 4, ticks)
+        panels.set_title(panel, w.names[i])
+
+
+def correlations_chart(models: Models, w: Sample, lags: int, partial: bool, ax: Any) -> panels.Grid:
+    """Plot the (`partial`) autocorrelations of demeaned w as spikes, and the models' as lines."""
+    values = [residual_tests.autocorrelations(w.values, lags)]
+    values += [model.autocorr(lags) for _, model in models]
+    observed, *implied = map(moments.partial_correlations, values) if partial else values
+    m = len(w.names)
+    axes = _correlation_grid(ax, m)
+    for (label, _), lines in zip(models, implied, strict=True):
+        if not (layer := panels.new_layer(axes, label)).number:
+            correlograms(observed, w.names, len(w.values), axes)
+        style = {"color": layer.colour, "linewidth": min(1.2, 12 / m), "label": layer.label}
+        for (i, j), panel in np.ndenumerate(axes):
+            panel.plot(lines[:, i, j], layer.line, **style)
     panels.legend(axes, ax is None)
     return axes
 
 
-def correlograms(
-    values: Array, names: Any, rows: int, ax: Any, implied: Array | None = None
-) -> panels.Grid:
-    """Plot correlations (lags + 1, m, m) of `rows` observations, and a model's `implied` line."""
+def singular_values_chart(values: pd.Series, degree: int, ax: Any) -> Any:
+    """Plot a subspace estimate's canonical correlations, and mark the first `degree`."""
+    panel = panels.grid(ax, 1, 1, (5.0, 2.8))[0, 0]
+    for part, colour, label in (
+        (values.iloc[:degree], panels.MODEL, "in the state"),
+        (values.iloc[degree:], panels.GUIDE, "left out"),
+    ):
+        if len(part):
+            panel.bar(part.index, part, color=colour, label=label)
+    panel.set_ylim(0, 1)
+    panels.time_axis(panel, values.index.to_numpy())
+    panels.set_title(panel, "Canonical correlations of the past and the future")
+    panels.legend(np.array([panel]), False)
+    return panel
+
+
+def _correlation_grid(ax: Any, m: int) -> panels.Grid:
+    return panels.packed_grid(ax, m, m, (2.9 if m > 1 else 5.0, 1.8), sharex=True, sharey=True)
+
+
+def correlograms(values: Array, names: Any, rows: int, ax: Any) -> panels.Grid:
+    """Plot correlations (lags + 1, m, m) of `rows` observations."""
     m = len(names)
-    is_dense = panels.is_dense(m, m)
-    axes = panels.packed_grid(ax, m, m, (2.9 if m > 1 else 5.0, 1.8), sharex=True, sharey=True)
+    axes, is_dense = _correlation_grid(ax, m), panels.is_dense(m, m)
     for (i, j), panel in np.ndenumerate(axes):
         _correlogram(panel, np.arange(len(values)), values[:, i, j], rows, min(1.2, 7 / m))
-        if implied is not None:
-            width = min(1.2, 12 / m)
-            panel.plot(implied[:, i, j], color=panels.MODEL, linewidth=width, label="model")
         if not is_dense:
             panels.set_title(panel, names[i] if i == j else f"{names[i]}, lagged {names[j]}")
     if is_dense:

@@ -74,6 +74,11 @@ class AppliedModel:
         """The kind of model, such as "VARMA(1,1)"."""
         raise NotImplementedError
 
+    @property
+    def name(self) -> str:
+        """The model and its method, for a legend: such as "VARMA(1,1), penalised"."""
+        return f"{self.label.partition(', ')[0]}, {self.estimation.estimator.name}"
+
     def process(self, params: Array, x: Array, outputs: str = "observed", /) -> Process:
         """Return the state space form at these parameters, over the rows of the regressors x.
 

@@ -14,9 +14,11 @@ import numpy as np
 
 from varma import _checks as check
 from varma import _polynomials as polynomials
-from varma._errors import ArgumentError, ModelError
+from varma._errors import ArgumentError, IdentificationWarning, ModelError, warn
 from varma._linalg import square_root, symmetric
+from varma._parallel import failure_reason, report
 from varma._types import Array, Indices, Mask
+from varma.estimation.estimate import Estimate
 from varma.estimation.least_squares import lagged
 from varma.estimation.optimisation import Hessian
 from varma.model.specification import Specification
@@ -118,6 +120,44 @@ class LikelihoodSource:
             return self.scores(self.x, self.hessian.axes)
         except ModelError:  # the estimate lies on the very edge of the models that can be filtered
             return np.full((1, len(self.x)), np.nan)
+
+
+# A standard deviation from n draws has the relative error 1 / sqrt(2 n), here 3.5%.
+_BOOTSTRAP_DRAWS, _DRAWS_PER_CALL = 400, 20
+
+
+class BootstrapSource:
+    """A `CovarianceSource` for any estimator, from its refits of samples with resampled residuals.
+
+    The draws have a fixed seed, so the standard errors are repeatable.
+    """
+
+    def __init__(
+        self, estimate: Estimate, y: Array, x: Array, refit: Callable[[Array], list[Any]]
+    ) -> None:
+        spec, rng = estimate.spec, np.random.default_rng(0)
+        model, p = spec.form.reduced(estimate.theta), spec.form.p
+        u = model.residuals(y - spec.mean_path(estimate.params, x))
+        pool, refits = u[p:] - u[p:].mean(axis=0), []
+        for _ in range(_BOOTSTRAP_DRAWS // _DRAWS_PER_CALL):
+            change = np.zeros((_DRAWS_PER_CALL, *u.shape))  # the first p rows stay as they are
+            change[:, p:] = pool[rng.integers(len(pool), size=(_DRAWS_PER_CALL, len(pool)))] - u[p:]
+            refits += refit(y + model.driven_by(change))
+        failures = [failure_reason(refit) for refit in refits if isinstance(refit, Exception)]
+        report("bootstrap draws", len(refits) - len(failures), failures)
+        draws = [refit for refit in refits if not isinstance(refit, Exception)]
+        self.draws = np.array(draws) if len(draws) > 1 else np.full((2, spec.size), np.nan)
+
+    def covariance(self, kind: str, lags: int) -> Array:
+        """Return the draws' covariance. Warn if their tails make it meaningless."""
+        low, high = np.quantile(self.draws, [0.05, 0.95], axis=0)
+        if (self.draws.std(axis=0) > (high - low) / 2).any():  # 0.3 times that range if normal
+            warn(
+                "The bootstrap's coefficients have such heavy tails that their standard errors, "
+                "Wald tests and delta bands say little. Use bands='bootstrap', or a smaller model.",
+                IdentificationWarning,
+            )
+        return np.atleast_2d(np.cov(self.draws.T))
 
 
 # Both are judgements that affect only speed. A batch of differenced matrices (2 MB) should stay in

@@ -139,6 +139,7 @@ class Estimate:
     trace: dict[str, Array] | None = None  # a table by iteration
     criteria: dict[str, Array] | None = None  # a table by VAR order tried
     long_ar_order: int | None = None  # of the long VAR whose residuals stood in for the shocks
+    singular_values: Array | None = None  # a subspace estimate's canonical correlations
     # Returns the Hessian in params, if the optimiser computed it. Saved files fix this name.
     hessian: Callable[[], Hessian] | None = None
     chains: Chains | None = None

@@ -1,8 +1,8 @@
 """The base class of the estimators, and the check of a call against what an estimator supports.
 
 To add an estimator, subclass `Estimator` and enter an instance in `ESTIMATORS`. The subclass
-declares `supports` and `options`, and defines `from_arrays` and `source`. An entry point of its own
-builds a `Dataset` and calls `Estimator.run`, as `varma.hrk` does.
+declares `supports` and `options`, and defines `from_arrays`. With a formula for its covariance it
+defines `source` too. An entry point of its own calls `Estimator.run`, as `varma.cca` does.
 """
 
 from collections.abc import Callable, Mapping
@@ -17,7 +17,7 @@ from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.data.sample import require_rows, require_variation
 from varma.estimation import minnesota
-from varma.estimation.covariance import CovarianceSource, EstimationErrors
+from varma.estimation.covariance import BootstrapSource, CovarianceSource, EstimationErrors
 from varma.estimation.estimate import CRITERIA, Estimate, criterion
 from varma.estimation.likelihood.maximise import Starts
 from varma.model.distributions import ErrorDistribution
@@ -164,7 +164,7 @@ class Estimator:
     name: str  # the value of `Fit.method`
     label: str  # its name in a summary
     subject: str  # its name at the start of an error message
-    standard_errors = "classical"  # a summary's word for the standard errors of cov="hessian"
+    standard_errors = "bootstrap"  # a summary's word for the standard errors of cov="hessian"
     sigma_divisor = ""  # for a summary, if sigma is not divided by the number of observations
 
     # What kind of estimate it makes.
@@ -334,8 +334,8 @@ class Estimator:
     # Reading an estimate.
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
-        """Return the object that computes the parameters' covariance on the estimation sample."""
-        raise NotImplementedError
+        """Return the object that computes the parameters' covariance: by default, a bootstrap."""
+        return BootstrapSource(estimate, y, dataset.x, self.refitter(estimate, y, dataset.x))
 
     def errors(
         self, cov: Callable[[], Array], source: Callable[[], Any], kind: str

@@ -4,6 +4,7 @@ from varma.estimation.bayes.estimators import Bridges, ByEquation, PosteriorMode
 from varma.estimation.estimator import ESTIMATORS
 from varma.estimation.likelihood_estimators import Johansen, MaximumLikelihood, PenalisedLikelihood
 from varma.estimation.regression_estimators import Autoregression, Hrk, LeastSquares
+from varma.estimation.subspace import Cca
 
 __all__ = ["ESTIMATORS"]
 
@@ -16,6 +17,7 @@ ESTIMATORS.update(
         "conditional penalised": PenalisedLikelihood("conditional"),
         "johansen": Johansen(),
         "hrk": Hrk(),
+        "cca": Cca(),
         "textbook": LeastSquares(),
         "ols": Autoregression("ols", "least squares"),
         "yule-walker": Autoregression("yule-walker", "Yule-Walker"),

@@ -47,6 +47,8 @@ _AR_OPTIONS = {
 class RegressionEstimator(Estimator):
     """The base of the estimators that need only regressions."""
 
+    standard_errors = "classical"
+
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
         """Return the object that computes an estimate's covariances."""
         return RegressionSource(estimate, y, dataset.x)

@@ -9,8 +9,8 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -36,7 +36,7 @@ from varma.estimation.optimisation import INTERRUPT_INTERVAL, MAXITER
 from varma.estimation.registry import ESTIMATORS
 from varma.model.transforms import Transform, listed_entries
 from varma.statespace import kalman, smoothing
-from varma.statespace.state_space import StateSpace
+from varma.statespace.state_space import StateSpace, require_dates
 from varma.statespace.system import Process
 
 
@@ -75,7 +75,10 @@ class NamedParameter:
 
 
 class Builder:
-    """Calls the user's build(**params) at an unconstrained vector x of the free parameters."""
+    """Calls the user's build(**params) at an unconstrained vector x of the free parameters.
+
+    If the fit has regressors, `exog` (rows, k) is one more argument.
+    """
 
     def __init__(
         self,
@@ -84,6 +87,7 @@ class Builder:
         transforms: Mapping[str, Transform] | None,
         fixed: Mapping[str, Any] | None,
     ) -> None:
+        self.exog: dict[str, Array] = {}
         start, transforms = _as_dict("start", start), _as_dict("transforms", transforms)
         self.build, self.fixed = build, _as_dict("fixed", fixed)
         if not callable(build):
@@ -107,7 +111,29 @@ class Builder:
             raise ArgumentError(
                 "No parameter is free. To evaluate a model, call build(...).loglik(y)."
             )
-        _require_signature(build, self.values(self.start))
+
+    def on(self, exog: Array) -> Self:
+        """Return the builder for these regressors (rows, k), which may have no columns."""
+        other = copy.copy(self)
+        other.exog = {"exog": check.frozen(exog.copy())} if exog.shape[1] else {}
+        return other
+
+    def require_signature(self) -> None:
+        """Raise an error if build cannot be called with the parameters and any regressors."""
+        values = self.values(self.start)
+        if self.exog and "exog" in values:
+            raise ArgumentError("exog= is passed to build, so no parameter can be named exog.")
+        try:
+            signature = inspect.signature(self.build)
+        except ValueError:  # a compiled function
+            return
+        try:
+            signature.bind(**values, **self.exog)
+        except TypeError as error:
+            given = check.listing(values) + ", and exog is passed" * bool(self.exog)
+            raise ArgumentError(
+                f"start and fixed name {given}, which does not suit build{signature}: {error}."
+            ) from None
 
     @property
     def names(self) -> list[str]:
@@ -151,7 +177,7 @@ class Builder:
 
     def model(self, x: Array) -> StateSpace:
         """Return the model at x."""
-        if isinstance(model := self.build(**self.values(x)), StateSpace):
+        if isinstance(model := self.build(**self.values(x), **self.exog), StateSpace):
             return model
         kind = type(model).__name__
         raise ArgumentTypeError(f"build must return a varma.StateSpace, not {kind}.")
@@ -169,7 +195,7 @@ class Untransformed(Builder):
 
     def __init__(self, builder: Builder, params: Array) -> None:
         self.build, self.fixed, self.parameters = builder.build, builder.fixed, builder.parameters
-        self.start = params
+        self.start, self.exog = params, builder.exog
 
     @property
     def bounded(self) -> Mask:
@@ -197,21 +223,6 @@ def _as_dict(name: str, values: Any) -> dict[str, Any]:
         kind = type(values).__name__
         raise ArgumentTypeError(f"{name} must be a dict by parameter name, not {kind}.")
     return {} if values is None else dict(values.items())
-
-
-def _require_signature(build: Callable[..., StateSpace], values: dict[str, Any]) -> None:
-    """Raise an error if build cannot be called with these keyword arguments."""
-    try:
-        signature = inspect.signature(build)
-    except ValueError:  # a compiled function
-        return
-    try:
-        signature.bind(**values)
-    except TypeError as error:
-        raise ArgumentError(
-            f"start and fixed name {check.listing(values)}, which does not suit "
-            f"build{signature}: {error}."
-        ) from None
 
 
 # The numbers in this module are judgements, since nothing is known of the user's model.
@@ -374,12 +385,26 @@ def estimate_state_space(likelihood: StateSpaceLikelihood, maxiter: int) -> Stat
     return StateSpaceEstimate(*solution, tuple(builder.fixed), burn, counted, x, *outcome)
 
 
+_USE_EXOG = (
+    "Pass what varies to fit_state_space as exog=, and let build make the matrices from its "
+    "argument exog."
+)
+
+
+def require_rows(model: StateSpace, x: Array) -> None:
+    """Raise an error unless the matrices that vary have an entry for each row of regressors x."""
+    remedy = "build must return an entry for each row of exog." if x.size else _USE_EXOG
+    require_dates(model, len(x), f"there are {len(x)} dates", remedy)
+
+
 @dataclass(frozen=True, eq=False)
 class StateSpaceEstimation(Estimation):
     """The maximum likelihood estimate of a user's state space model, with its sample."""
 
     estimate: StateSpaceEstimate
     builder: Builder | None = None  # the user's function, which a loaded fit lacks
+    # The regressors of `estimate.model`, if a loaded fit has it for other data than the sample.
+    model_exog: Array | None = None
 
     @property
     def y(self) -> Array:
@@ -399,7 +424,7 @@ class StateSpaceEstimation(Estimation):
     @property
     def dynamic_parameters(self) -> int:
         """The number of parameters, less one for each series' variance and each non-zero mean."""
-        means = int(np.count_nonzero(self.estimate.model.obs_intercept))
+        means = int(np.atleast_2d(self.estimate.model.obs_intercept).any(axis=0).sum())
         return max(0, len(self.params) - self.y.shape[1] - means)
 
     def require_builder(self) -> Builder:
@@ -412,23 +437,32 @@ class StateSpaceEstimation(Estimation):
             )
         return self.builder
 
-    def model_at(self, params: Array) -> StateSpace:
-        """Build the user's model at these parameters."""
-        if params is self.params:
+    def model_at(self, params: Array, x: Array | None = None) -> StateSpace:
+        """Build the user's model at these parameters, for regressors x or those of the sample."""
+        known = self.dataset.x if self.model_exog is None else self.model_exog
+        x = known if x is None else x
+        if params is self.params and (not x.size or np.array_equal(x, known)):
             return self.estimate.model
-        builder = self.require_builder()
-        return builder.build(**builder.values_of(params))
+        builder = self.require_builder().on(x)
+        return builder.build(**builder.values_of(params), **builder.exog)
 
     def refitted(self, dataset: Dataset) -> "StateSpaceEstimation":
         """Repeat the estimation on another dataset."""
-        estimate = self._reestimate(dataset.sample.values)
-        return replace(self, estimate=estimate, dataset=dataset, covariances={})
+        self.require_matrices_for(dataset)
+        other = replace(self, dataset=dataset, builder=self.require_builder().on(dataset.x))
+        return replace(other, estimate=other.reestimate(dataset.sample.values), covariances={})
+
+    def require_matrices_for(self, dataset: Dataset) -> None:
+        """Raise an error if matrices that vary over time are known only for the sample's dates."""
+        is_tied = inner(self.estimate.model).dated and not dataset.x.size
+        if is_tied and not dataset.sample.index.equals(self.dataset.sample.index):
+            raise ModelError(f"The model's matrices vary, and are for other dates. {_USE_EXOG}")
 
     def refitted_loglik(self, y: Array) -> float:
         """Return the maximised log-likelihood of a simulated sample, (T, m)."""
-        return self._reestimate(y).loglik
+        return self.reestimate(y).loglik
 
-    def _reestimate(self, y: Array) -> StateSpaceEstimate:
+    def reestimate(self, y: Array) -> StateSpaceEstimate:
         """Maximise the likelihood of other data, (T, m), starting at this estimate."""
         builder = copy.copy(self.require_builder())
         builder.start = self.estimate.x
@@ -485,10 +519,19 @@ class AppliedStateSpace(AppliedModel):
 
     estimation: StateSpaceEstimation
 
-    @property
+    def on(self, dataset: Dataset) -> Self:
+        """Apply the same parameters to other data, if the matrices can be made for them."""
+        self.estimation.require_matrices_for(dataset)
+        return super().on(dataset)
+
+    @cached_property
     def model(self) -> StateSpace:
-        """The user's model at these parameters."""
-        return self.estimation.model_at(self.params)
+        """The user's model at these parameters, for the dates of the data."""
+        return self._model_for(self.params, self.dataset.x)
+
+    def _model_for(self, params: Array, x: Array) -> StateSpace:
+        require_rows(model := self.estimation.model_at(params, x), x)
+        return model
 
     @property
     def label(self) -> str:
@@ -501,8 +544,8 @@ class AppliedStateSpace(AppliedModel):
         return self.estimation.estimate.burn
 
     def process(self, params: Array, x: Array, outputs: str = "observed", /) -> Process:
-        """Return the system at these parameters with the data. Of x, only the length is used."""
-        system = inner(self.estimation.model_at(params))
+        """Return the system at these parameters with the data, over the rows of x."""
+        system = inner(self._model_for(params, x))
         return Process(system, np.zeros((len(x), self.y.shape[1])), self.y)
 
     def filter(self) -> smoothing.Innovations:
@@ -511,5 +554,5 @@ class AppliedStateSpace(AppliedModel):
 
     def density(self) -> DensityFunction:
         """Return the log-likelihood of the data as a function of the parameters."""
-        builder = Untransformed(self.estimation.require_builder(), self.params)
+        builder = Untransformed(self.estimation.require_builder().on(self.dataset.x), self.params)
         return StateSpaceLikelihood(builder, self.y, self.skip)

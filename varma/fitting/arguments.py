@@ -16,6 +16,7 @@ from varma.data.sample import Sample
 from varma.estimation.estimator import Needs, Start
 from varma.estimation.least_squares import static_coefficients
 from varma.estimation.likelihood.maximise import Starts
+from varma.estimation.subspace import degree_form
 from varma.fitting import cointegration, forms
 from varma.fitting.fit import Fit
 from varma.fitting.rank import rank_table
@@ -165,11 +166,13 @@ class Structure(NamedTuple):
     seasons: tuple[int, ...]  # (P, D, Q, s)
     rank: int | str | None  # the cointegrating rank, or "auto"
     relations: object  # known or restricted cointegrating vectors
+    degree: int | None = None
 
     @property
     def has_orders(self) -> bool:
-        """Whether a template, orders or Kronecker indices give the non-seasonal lags."""
-        return any(keyword is not None for keyword in (self.template, self.order, self.kronecker))
+        """Whether a template, orders, Kronecker indices or a degree give the regular lags."""
+        keywords = self.template, self.order, self.kronecker, self.degree
+        return any(keyword is not None for keyword in keywords)
 
     @property
     def is_empty(self) -> bool:
@@ -186,6 +189,19 @@ class Structure(NamedTuple):
     def form(self, dataset: Dataset, start: UserStart) -> Parametrisation:
         """Return the form given by the keywords or else by `start`; rank="auto" runs rank_test."""
         form = forms.as_form(dataset.sample, self.template, self.order, self.kronecker)
+        if self.degree is not None:
+            if form is not None:
+                raise ArgumentError("Give only one of template, order, kronecker and degree.")
+            if dataset.terms.cointegrated:
+                raise ArgumentError(
+                    "degree= is for stationary series. With a rank, use order= or kronecker=."
+                )
+            if max(dataset.spans) > 1:
+                raise ArgumentError(
+                    "degree= takes its form from a subspace estimate, which an aggregate does not "
+                    "allow. Use order= or kronecker=."
+                )
+            form = degree_form(dataset, check.count("degree", self.degree))
         form = forms.with_seasons(form or start.form(dataset.sample), self.seasons)
         if form is not None:
             require_few_parameters(form.size)

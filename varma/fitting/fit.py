@@ -1,16 +1,17 @@
 """`Fit`: a fitted VARMA model. Further methods are in its base class `Result`."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from copy import deepcopy
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, ModelError, warn
-from varma._immutable import wrap
+from varma._immutable import inner, wrap
+from varma._labels import matching_order
 from varma._progress import bars
 from varma._types import MaybeNone, Seed, TableLike
 from varma.data import dates
@@ -26,7 +27,8 @@ from varma.forecasting import forecasts, mixtures, nowcasts
 from varma.forecasting.forecasts import Forecast, forecast_of
 from varma.forecasting.levels import ForecastUnits, forecast_units
 from varma.forecasting.nowcasts import News, NewsInputs
-from varma.model.model import Model
+from varma.model.echelon import row_degrees
+from varma.model.model import Model, reordered
 from varma.model.template import Template, template_of
 from varma.reporting import panels
 from varma.reporting.labelled import Labels
@@ -46,7 +48,7 @@ if TYPE_CHECKING:
 
 
 class Fit(Result[AppliedVarma]):
-    """The result of `varma.fit`, `varma.hrk` and `varma.fit_ar`.
+    """The result of `varma.fit`, `varma.hrk`, `varma.cca` and `varma.fit_ar`.
 
     `params` lists the template's free parameters, and then each regressor's coefficients for all
     series. The attributes that describe cointegration are None for a fit without `rank`.
@@ -74,7 +76,7 @@ class Fit(Result[AppliedVarma]):
     def method(self) -> str:
         """The estimator's name.
 
-        It is exact, conditional, penalised, hrk, ols, yule-walker, whittle or minnesota.
+        It is exact, conditional, penalised, hrk, cca, ols, yule-walker, whittle or minnesota.
         """
         return self._inner.estimation.estimator.name
 
@@ -143,6 +145,14 @@ class Fit(Result[AppliedVarma]):
     def long_ar_order(self) -> int | MaybeNone:
         """The order of the long VAR in stage I of `hrk`; None if there was no such stage."""
         return self._inner.estimation.estimate.long_ar_order
+
+    @property
+    def singular_values(self) -> pd.Series | MaybeNone:
+        """The canonical correlations of the past and the future, for `cca`. Otherwise None."""
+        if (values := self._inner.estimation.estimate.singular_values) is None:
+            return None
+        index = pd.RangeIndex(1, len(values) + 1, name="state")
+        return pd.Series(values, index, name="canonical correlation", copy=True)
 
     @check.flags
     def prune(self, ic: Criterion | Literal["hq"] = "bic", *, progress: bool = True) -> "Fit":
@@ -765,13 +775,22 @@ class Fit(Result[AppliedVarma]):
 
     # Plots.
 
-    def plot_roots(self, ax: panels.AxesLike | None = None) -> "Axes":
+    def plot_roots(
+        self,
+        ax: panels.AxesLike | None = None,
+        *,
+        label: str | None = None,
+        against: "Others" = None,
+    ) -> "Axes":
         """Plot the inverse AR and MA roots (the companion eigenvalues) in the unit circle.
 
         Parameters
         ----------
         ax
             One axes. By default a new figure.
+        label, against
+            The fit's name in the legend, and another `Fit` or a `Model` to draw beside it, or a
+            dict of several by label. Drawing on the axes of an earlier chart also adds to it.
 
         Returns
         -------
@@ -782,7 +801,7 @@ class Fit(Result[AppliedVarma]):
         >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
         >>> panel = fit.plot_roots()
         """
-        return plots.roots_chart(self.model, ax)
+        return plots.roots_chart(self._models(label, against), ax)
 
     def plot_volatility(self, ax: panels.AxesLike | None = None) -> panels.Grid:
         """Plot the residuals in a band of plus and minus two times `volatility`.
@@ -827,13 +846,21 @@ class Fit(Result[AppliedVarma]):
             )
         return plots.relations_chart(self.relations, self.beta, ax)
 
-    def plot_spectrum(self, ax: panels.AxesLike | None = None) -> panels.Grid:
+    def plot_spectrum(
+        self,
+        ax: panels.AxesLike | None = None,
+        *,
+        label: str | None = None,
+        against: "Others" = None,
+    ) -> panels.Grid:
         """Plot the model's spectral densities against the periodograms.
 
         Parameters
         ----------
         ax
             One axes for each series. By default a new figure.
+        label, against
+            The fit's name in the legend, and other fits or models, as for `plot_roots`.
 
         Returns
         -------
@@ -845,11 +872,17 @@ class Fit(Result[AppliedVarma]):
         >>> fit.plot_spectrum().shape
         (2,)
         """
-        return plots.spectra_chart(self.model, self._demeaned(impute=True), ax)
+        return plots.spectra_chart(self._models(label, against), self._demeaned(impute=True), ax)
 
     @check.flags
     def plot_autocorr(
-        self, ax: panels.AxesLike | None = None, *, lags: int = 20, partial: bool = False
+        self,
+        ax: panels.AxesLike | None = None,
+        *,
+        lags: int = 20,
+        partial: bool = False,
+        label: str | None = None,
+        against: "Others" = None,
     ) -> panels.Grid:
         """Plot the model's auto- and cross-correlations against the sample's.
 
@@ -861,6 +894,8 @@ class Fit(Result[AppliedVarma]):
             The highest lag.
         partial
             Whether to show partial correlations.
+        label, against
+            The fit's name in the legend, and other fits or models, as for `plot_roots`.
 
         Returns
         -------
@@ -873,7 +908,47 @@ class Fit(Result[AppliedVarma]):
         (2, 2)
         """
         w, lags = self._demeaned(impute=partial), checked_lags(self._inner, lags)
-        return plots.correlations_chart(self.model, w, lags, partial, ax)
+        return plots.correlations_chart(self._models(label, against), w, lags, partial, ax)
+
+    def plot_singular_values(self, ax: panels.AxesLike | None = None) -> "Axes":
+        """Plot the `singular_values` of a `cca` fit. A gap after the n-th suggests the degree n.
+
+        Parameters
+        ----------
+        ax
+            One axes. By default a new figure.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> panel = varma.cca(varma.datasets.nile()).plot_singular_values()
+        """
+        if (values := self.singular_values) is None:
+            raise ModelError("This fit has no canonical correlations. Estimate with varma.cca.")
+        return plots.singular_values_chart(values, sum(row_degrees(self._inner.spec.form)), ax)
+
+    def _models(self, label: str | None, against: "Others") -> plots.Models:
+        """Return the labelled models of a chart, with the series of each in this fit's order."""
+        models, names = [(label or self._inner.name, self.model)], self._sample.names
+        for name, other in panels.by_label(against).items():
+            if not isinstance(other, Fit | Model):
+                kind = type(other).__name__
+                raise ArgumentTypeError(
+                    f"against takes a Fit, a Model or a dict of those, not {kind}."
+                )
+            model = other if isinstance(other, Model) else other.model
+            if model.n_series != len(names):
+                raise ModelError(
+                    f"against has {model.n_series} series, but this fit has {len(names)}."
+                )
+            if isinstance(other, Fit):
+                model = reordered(model, matching_order("against", list(other.data), names))
+            default = inner(other).name if isinstance(other, Fit) else "given model"
+            models.append((default if name is None else name, model))
+        return models
 
     def _demeaned(self, impute: bool) -> Sample:
         """Return the data less the fitted mean path, with missing values imputed on request."""
@@ -881,6 +956,9 @@ class Fit(Result[AppliedVarma]):
         y = ForecastUnits(applied).imputed()[0] if impute else sample.values
         path = applied.spec.mean_path(applied.params, applied.dataset.x)
         return Sample(y - path, sample.names, sample.index)
+
+
+Others: TypeAlias = Fit | Model | Mapping[Any, Fit | Model] | None
 
 
 def _responses(output: ResponseOutput, options: BandOptions) -> Responses:

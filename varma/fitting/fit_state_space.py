@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import DataError, warn_unused
+from varma._errors import DataError, quiet, warn_unused
 from varma._immutable import inner
 from varma._progress import bars
 from varma._types import Array, Numbers, TableLike
@@ -22,7 +22,13 @@ from varma.forecasting.prediction import Prediction
 from varma.model.transforms import Transform
 from varma.reporting.labelled import Labels
 from varma.statespace import smoothing
-from varma.statespace.state_space import Orthogonal, StateSpace, checked_burn, in_model_order
+from varma.statespace.state_space import (
+    Orthogonal,
+    StateSpace,
+    checked_burn,
+    in_model_order,
+    require_same_dates,
+)
 from varma.structural.bands import OutputWithBands, delta_bands, significance_levels
 from varma.structural.responses import ChartFacts, Responses, Unit, horizon, selected_series
 
@@ -38,8 +44,8 @@ class StateSpaceFit(Result[AppliedStateSpace]):
 
     @property
     def model(self) -> StateSpace:
-        """The model at the estimate."""
-        return self._inner.estimation.estimate.model
+        """The model at the estimate. Matrices that vary over time have the dates of `data`."""
+        return self._inner.model
 
     @property
     def values(self) -> dict[str, Any]:
@@ -153,7 +159,9 @@ class StateSpaceFit(Result[AppliedStateSpace]):
             return responses[:, rows][:, :, columns]
 
         def responses_at(params: Array) -> Array:
-            return select(estimation.model_at(params).irf(steps, shocks, states=states))
+            return select(
+                estimation.model_at(params, self._inner.dataset.x).irf(steps, shocks, states=states)
+            )
 
         estimation, point, limits = self._inner.estimation, select(full_irf), None
         warn_unused("bands", simultaneous=simultaneous and bands is None)
@@ -183,6 +191,7 @@ def fit_state_space(
     burn: int = 0,
     cov: CovarianceKind = "hessian",
     *,
+    exog: TableLike | None = None,
     hac_lags: int | None = None,
     maxiter: int = 1000,
     progress: bool = True,
@@ -204,6 +213,10 @@ def fit_state_space(
         Parameters that are fixed at these values, whether or not `start` names them too.
     burn
         The number of initial observations that are filtered but left out of the likelihood.
+    exog
+        Known series from which time-varying matrices are made, matched to y by date. `build` gets
+        them as its argument ``exog``, an array ``(dates, columns)``. The fit's `forecast`, `append`
+        and `apply` take further dates as ``exog=``, and call `build` again.
     cov, hac_lags
         The kind of standard errors; see `Fit.with_cov`.
     maxiter
@@ -237,10 +250,15 @@ def fit_state_space(
     [15099.0, 1469.0]
     """
     options = CovarianceOptions.of(cov, hac_lags)
-    builder = Builder(build, start, transforms, fixed)
+    dataset = Dataset.of(y, exog=exog)
+    builder = Builder(build, start, transforms, fixed).on(dataset.x)
+    builder.require_signature()
     model = builder.model(builder.start)
-    dataset = Dataset.of(in_model_order(model, y))
-    values = as_sample(dataset.sample.values, series=len(model.design)).values
+    with quiet():  # the data have warned already
+        dataset = Dataset.of(in_model_order(model, y), exog=exog)
+    values = as_sample(dataset.sample.values, series=inner(model).shape[0]).values
+    state_space.require_rows(model, dataset.x)
+    require_same_dates(model, dataset.sample.index)
     burn = checked_burn(burn, len(values))
     if (observed := int((~np.isnan(values[burn:])).sum())) <= len(builder.start):
         raise DataError(

@@ -45,6 +45,7 @@ def fit(
     *,
     order: Sequence[int] | None = None,
     kronecker: BySeries | None = None,
+    degree: int | None = None,
     seasonal_order: Sequence[int] | None = None,
     rank: int | RankRule | None = None,
     relations: Relations | TableLike | None = None,
@@ -72,10 +73,11 @@ def fit(
     ----------
     y
         A DataFrame, Series, array or lists, ``(time, series)``. NaN is a missing value.
-    template, order, kronecker
-        The structure: a `Template`, the orders ``(p, q)``, or the Kronecker indices of an echelon
-        form, in the order of the series or by name in a dict or Series. Give at most one. Without
-        any, `select_form` chooses it.
+    template, order, kronecker, degree
+        The structure: a `Template`; the orders ``(p, q)``; the Kronecker indices of an echelon
+        form, in the order of the series or by name in a dict or Series; or only their sum, the
+        McMillan degree, for which the estimate of `cca` suggests a well-conditioned echelon form.
+        Give at most one. Without any, `select_form` chooses it.
     seasonal_order
         ``(P, D, Q, s)``: seasonal AR and MA factors, and D differences at the lag s.
     rank
@@ -175,6 +177,7 @@ def fit(
         template=template,
         order=order,
         kronecker=kronecker,
+        degree=degree,
         seasonal_order=seasonal_order,
         rank=rank,
         relations=relations,
@@ -219,6 +222,7 @@ class Plan:
         template: Template | None = None,
         order: Sequence[int] | None = None,
         kronecker: BySeries | None = None,
+        degree: int | None = None,
         seasonal_order: Sequence[int] | None = None,
         rank: int | str | None = None,
         relations: object = None,
@@ -240,7 +244,7 @@ class Plan:
         cov_options, threads = CovarianceOptions.of(cov, hac_lags), workers(n_jobs)
         options = {} if maxiter is None else {"maxiter": check.count("maxiter", maxiter, 1)}
         seasons = forms.as_seasonal_order(seasonal_order)
-        structure = Structure(template, order, kronecker, seasons, rank, relations)
+        structure = Structure(template, order, kronecker, seasons, rank, relations, degree)
         prior, errors = minnesota.as_prior(prior), NOISES[check.choice("noise", noise, NOISES)]
         if fixed is not None and not isinstance(fixed, Mapping | pd.Series):
             raise ArgumentTypeError(f"fixed must be a dict of values by name, not {fixed!r}.")

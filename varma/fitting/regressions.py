@@ -1,6 +1,7 @@
-"""The entry points `fit_ar` and `hrk`, whose estimators need only regressions."""
+"""The entry points `fit_ar`, `hrk` and `cca`, whose estimators need only regressions."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 from varma import _checks as check
 from varma._types import BySeries, TableLike
@@ -9,6 +10,7 @@ from varma.data.differencing import Transforms
 from varma.estimation import autoregression
 from varma.estimation.applied import AppliedVarma
 from varma.estimation.covariance import CovarianceKind, CovarianceOptions
+from varma.estimation.estimate import Criterion, as_criterion
 from varma.estimation.estimation import VarmaEstimation
 from varma.estimation.estimator import Request
 from varma.estimation.hrk import PresampleRule
@@ -169,6 +171,68 @@ def hrk(
     later_stages = {"maxiter": maxiter, "tol": tol, "stage3": stage3, "presample": presample}
     estimate = ESTIMATORS["hrk"].run(dataset, Request({**stage1, **later_stages}, cov), form)
     return wrap_and_warn(Fit, AppliedVarma.of(VarmaEstimation(estimate, dataset, cov_options)))
+
+
+def cca(
+    y: TableLike,
+    degree: int | None = None,
+    *,
+    ic: Criterion | Literal["hq"] = "bic",
+    horizon: int | None = None,
+    mean: Literal["sample", "zero"] = "sample",
+    transform: Transforms = None,
+) -> Fit:
+    """Estimate a VARMA model by canonical correlation analysis (CCA), a subspace method.
+
+    It needs no choice of a form and no optimiser, and depends on neither the order nor the units of
+    the series. The estimate is always stationary and invertible.
+
+    Parameters
+    ----------
+    y
+        Complete, stationary data, ``(time, series)``.
+    degree
+        The McMillan degree: the number of states, or the sum of the Kronecker indices. By default
+        `ic` chooses it.
+    ic
+        ``"bic"``, ``"hqic"`` or ``"aic"``.
+    horizon
+        The number of past periods, and of future ones. By default it is one more than the order of
+        the VAR that AIC chooses, or as many as the degree needs.
+    mean
+        ``"sample"`` subtracts the sample mean, and ``"zero"`` does not.
+    transform
+        Logs or differences, as for `fit`.
+
+    Returns
+    -------
+    Fit
+        In an echelon form, with the canonical correlations as `Fit.singular_values`. Its standard
+        errors come from 400 bootstrap draws, and take the degree as known.
+
+    Notes
+    -----
+    The n combinations of the past that correlate most with the future estimate the state of
+    ``x[t+1] = A x[t] + K u[t]``, ``w[t] = C x[t] + u[t]``. Regressions on them give the matrices.
+    The degree minimises ``T log det(sigma)`` plus the criterion's penalty for ``2 n m`` parameters.
+
+    References
+    ----------
+    - Bauer, D. (2001). Order estimation for subspace methods. *Automatica* 37(10), 1561-1573.
+    - Larimore, W. E. (1983). System identification, reduced-order filtering and modeling via
+      canonical variate analysis. *Proceedings of the American Control Conference*, 445-451.
+
+    Examples
+    --------
+    >>> y = varma.Model([[0.8, 0], [0, 0]], [[0.4, 0], [0, 0]]).simulate(500, rng=0)
+    >>> len(varma.cca(y).model.innovation_form()[0])
+    1
+    """
+    dataset = _with_mean(y, check.choice("mean", mean, ("sample", "zero")), transform)
+    options = {"degree": degree, "ic": as_criterion(ic), "horizon": horizon}
+    estimate = ESTIMATORS["cca"].run(dataset, Request(options))
+    estimation = VarmaEstimation(estimate, dataset, CovarianceOptions())
+    return wrap_and_warn(Fit, AppliedVarma.of(estimation))
 
 
 def _with_mean(y: TableLike, mean: str, transform: Transforms) -> Dataset:

@@ -71,8 +71,12 @@ class JointForecast(NamedTuple):
     def after(cls, applied: AppliedModel, process: Process, first: int) -> "JointForecast":
         """Return the distribution of the rows from `first` on, given the data before them."""
         system, stop = kalman.resumed(process, first), len(process.offset)
-        rows, m = stop - first, len(system.design)
+        rows, m = stop - first, system.shape[0]
         require_affordable_covariance(rows, m)
+        if system.dated:  # constant matrices allow the quicker way below
+            mean, cov = kalman.joint_forecast(system, rows)
+            kalman.require_finite(mean, cov)
+            return cls(mean + process.offset[first:], cov)
         blocks, means = [system.design], [system.initial_mean]
         with np.errstate(over="ignore", invalid="ignore"):
             for _ in range(rows - 1):

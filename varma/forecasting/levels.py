@@ -132,7 +132,7 @@ class ForecastUnits:
         process = self.on(applied.with_dated_volatility()).process(
             applied.params, applied.dataset.x
         )
-        selector = np.eye(len(process.system.transition))[list(states)]
+        selector = np.eye(process.system.shape[1])[list(states)]
         process = process.with_unobserved(selector, np.zeros((rows, len(selector))))
         known = np.where(np.array(applied.dataset.spans) == 1, known, np.nan)
         known = np.hstack([known, np.full((rows, len(selector)), np.nan)])

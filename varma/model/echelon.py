@@ -21,18 +21,19 @@ from varma.model.reduced_form import Blocks, Reduced
 _DEPENDENT_ROW_TOL = 1e-11
 
 
-def free_entries(kronecker: Sequence[int] | Indices) -> tuple[Mask, Mask]:
+def free_entries(kronecker: Sequence[int] | Indices, sort: bool = False) -> tuple[Mask, Mask]:
     """Return masks of the free AR and MA coefficients of the echelon form with these indices.
 
     With p the largest index, the AR mask is (p + 1, m, m) and starts with a0, and the MA mask is
-    (p, m, m). A matrix with one set of indices in each row gives both a leading axis.
+    (p, m, m). A matrix with one set of indices in each row gives both a leading axis. With `sort`,
+    it is the echelon form of the series in order of decreasing index.
     """
     n = np.array(kronecker)[..., None, None, :]
     m = n.shape[-1]
     lag = np.arange(n.max() + 1)[:, None, None]
     degree = n.swapaxes(-1, -2)
     # Entry (i, j) of a(z) has min(n_i + 1, n_j) free lags if i > j, and otherwise min(n_i, n_j).
-    free_lags = np.minimum(degree + np.tri(m, k=-1, dtype=int), n)
+    free_lags = np.minimum(degree + (1 if sort else np.tri(m, k=-1, dtype=int)), n)
     ma = (lag <= degree) & np.ones(m, dtype=bool)
     return ma & (lag > degree - free_lags), ma[..., 1:, :, :]
 
@@ -87,15 +88,18 @@ def indices_of_coprime(blocks: Blocks) -> tuple[int, ...]:
         row[abs(row) < _DEPENDENT_ROW_TOL * abs(row).max()] = 0
 
 
-def echelon_form(model: Reduced, kronecker: Sequence[int]) -> tuple[Array, Array, Array]:
+def echelon_form(
+    model: Reduced, kronecker: Sequence[int], sort: bool = False
+) -> tuple[Array, Array, Array]:
     """Return (a0, ar, ma) of the model's echelon form with these Kronecker indices.
 
     Row i of a(z) expresses the first dependent Hankel row of series i in the rows above it, and
     b(z) = a(z) Psi(z). The impulse responses are the model's if its own indices are no higher.
+    `sort` is as for `free_entries`.
     """
     hankel, damping = _damped_hankel(model, max(kronecker))
     scale = model.scale
-    free_ar, free_ma = free_entries(kronecker)
+    free_ar, free_ma = free_entries(kronecker, sort)
     a = np.zeros(free_ar.shape)  # the coefficients of a(z)
     for i, degree in enumerate(kronecker):
         lags, columns = np.nonzero(free_ar[:, i])
@@ -147,12 +151,31 @@ def unrestricted(m: int, p: int, q: int) -> Parametrisation:
 @lru_cache(maxsize=64)
 def echelon(indices: tuple[int, ...]) -> Parametrisation:
     """Return the parametrisation of the echelon form with these Kronecker indices."""
+    return _echelon(indices, False, "echelon form")
+
+
+@lru_cache(maxsize=64)
+def of_degree(indices: tuple[int, ...]) -> Parametrisation:
+    """Return the echelon form of the series sorted by decreasing index, in their own order.
+
+    So the user's order plays no part. If the indices differ by at most 1, the form has 2 n m
+    coefficients for their sum n, and contains almost every model of that McMillan degree.
+    """
+    return _echelon(indices, True, f"degree {sum(indices)}, indices")
+
+
+def _echelon(indices: tuple[int, ...], sort: bool, title: str) -> Parametrisation:
     m = len(indices)
     check.require_few_states(m * max(*indices, 1))
     require_few_parameters(m * sum(indices))
-    ar, ma = (np.where(free, np.nan, 0.0) for free in free_entries(indices))
+    ar, ma = (np.where(free, np.nan, 0.0) for free in free_entries(indices, sort))
     pattern = Blocks(ar[0] + np.eye(m), ar[1:], ma, free_chol(m))
-    return Parametrisation.of_pattern(pattern, f"echelon form ({', '.join(map(str, indices))})")
+    return Parametrisation.of_pattern(pattern, f"{title} ({', '.join(map(str, indices))})")
+
+
+def row_degrees(form: Parametrisation) -> tuple[int, ...]:
+    """Return each equation's number of free MA lags: in an echelon form, its Kronecker index."""
+    return tuple(form.split(form.free).ma.any(axis=2).sum(axis=0).tolist())
 
 
 @lru_cache(maxsize=8)

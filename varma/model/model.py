@@ -615,6 +615,67 @@ class Model(Facade[Blocks]):
         )
         return with_series_names(form, names) if is_named else form
 
+    def innovation_form(self, tol: float = 1e-9) -> tuple[Array, Array, Array]:
+        """Return a minimal state space form in the model's own shocks::
+
+            x[t+1] = A x[t] + K u[t],    w[t] = C x[t] + u[t]
+
+        The number of states is the McMillan degree, the sum of the Kronecker indices. The response
+        at step j is ``C A^(j-1) K``. For an invertible model, u are the prediction errors, and K is
+        the Kalman gain. Any change of the state's basis gives another such form.
+
+        Parameters
+        ----------
+        tol
+            A combination of states is dropped if the shocks reach it, or the series show it, only
+            by this relative amount.
+
+        Returns
+        -------
+        A, K, C : arrays
+            ``(n, n)``, ``(n, m)`` and ``(m, n)``, for the degree n.
+
+        Examples
+        --------
+        >>> A, K, C = varma.Model([[0.5, 0], [0, 0]]).innovation_form()
+        >>> A, C @ K
+        (array([[0.5]]), array([[0.5, 0. ],
+               [0. , 0. ]]))
+        """
+        return moments.minimal_form(self._reduced, check.number("tol", tol, 0, 1))
+
+    def kl_divergence(self, model: "Model") -> float:
+        """Return the Kullback-Leibler divergence of another model from this one, per observation.
+
+        It is the expected loss of log-likelihood, in a long sample from this model, from taking the
+        other one for true. It is zero only if both have the same mean and autocovariances. In a
+        Monte Carlo study, an efficient estimate of k parameters loses about ``k / (2 T)``.
+
+        Parameters
+        ----------
+        model
+            A `Model` of the same series in the same order, such as ``fit.model``.
+
+        Returns
+        -------
+        float
+            Infinite if the other model's prediction errors would have no finite variance, because
+            it lacks a unit AR root of this one, or has an MA root on the unit circle.
+
+        Examples
+        --------
+        >>> round(varma.Model(ar=0.5).kl_divergence(varma.Model()), 4)
+        0.1667
+        """
+        if not isinstance(model, Model):
+            raise ArgumentTypeError(
+                f"kl_divergence takes a Model, such as fit.model, not {type(model).__name__}."
+            )
+        if model.n_series != self.n_series:
+            raise ModelError(f"model has {model.n_series} series, but this has {self.n_series}.")
+        truth, other = (inner(one.invertible()).reduced() for one in (self, model))
+        return moments.kl_divergence(truth, other, self.mean - model.mean)
+
     def reduced(self) -> "Model":
         """Return the reduced form: the same process with ``a0 = I``.
 
@@ -852,7 +913,12 @@ class Model(Facade[Blocks]):
 
 
 def model_of(blocks: Blocks, mean: Array | None = None, unit_roots: int | None = None) -> Model:
-    """Return the `Model` with these matrices, and this number of imposed unit roots."""
+    """Return the `Model` with these matrices, and this number of imposed unit roots.
+
+    If a0 is triangular only in another order of the series, return the reduced form.
+    """
+    if np.triu(blocks.a0, 1).any():
+        blocks = Blocks(np.eye(len(blocks.a0)), *blocks.reduced()[:2], blocks.chol)
     model = Model(blocks.ar, blocks.ma, blocks.chol @ blocks.chol.T, mean, blocks.a0)
     return _with_unit_roots(model, unit_roots)
 
@@ -881,10 +947,16 @@ def locate(form: Parametrisation, model: Model) -> Array | None:
         if not violation:
             return theta
     # An echelon form also contains, though not uniquely, every process with lower indices.
-    degrees = form.split(form.free).ma.any(axis=2).sum(axis=0)
-    if form.title.startswith("echelon") and (degrees >= model.kronecker_indices()).all():
-        blocks = inner(model)
-        a0, ar, ma = echelon.echelon_form(blocks.reduced(), degrees.tolist())
+    degrees, blocks = echelon.row_degrees(form), inner(model)
+    is_echelon = form.title.startswith("echelon") or form.has_degree
+    order = (
+        np.argsort(np.negative(degrees), kind="stable") if form.has_degree else np.arange(form.m)
+    )
+    if (
+        is_echelon
+        and (np.take(degrees, order) >= reordered(model, order.tolist()).kronecker_indices()).all()
+    ):
+        a0, ar, ma = echelon.echelon_form(blocks.reduced(), degrees, form.has_degree)
         return form.coordinates(blocks._replace(a0=a0, ar=ar, ma=ma).stack())
     return None
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from varma import _polynomials as polynomials
 from varma._checks import MAX_STATES, require_few_states
-from varma._errors import ModelError
+from varma._errors import ModelError, NotStationaryError
 from varma._linalg import stationary_cov, symmetric
 from varma._types import Array, ComplexArray
 from varma.model.reduced_form import Reduced
-from varma.statespace.innovations import DIED_OUT, Abcd, innovations_form
+from varma.statespace.innovations import DIED_OUT, Abcd, controllable_part, innovations_form
 
 # The most impulse response entries to sum for autocovariances: 32 MB, a judgement.
 _MAX_SUMMED_RESPONSES = 4_000_000
@@ -27,6 +27,38 @@ def innovation_form(ar: Array, ma: Array) -> tuple[Array, Array]:
     r = max(len(ar), len(ma), 1)
     ar = polynomials.padded(ar, r)
     return polynomials.companion(ar), (ar + polynomials.padded(ma, r)).reshape(-1, ar.shape[1])
+
+
+def minimal_form(model: Reduced, tol: float) -> tuple[Array, Array, Array]:
+    """Return A, K and C of `innovation_form`, without uncontrollable or unobservable states."""
+    scale = model.scale  # units must not decide what is negligible
+    a, k = innovation_form(*(lags * scale / scale[:, None] for lags in (model.ar, model.ma)))
+    a, k, c = controllable_part(a, k, np.eye(len(scale), len(a)), tol)
+    a, c, k = (matrix.T for matrix in controllable_part(a.T, c.T, k.T, tol))
+    return a, k / scale, scale[:, None] * c
+
+
+def kl_divergence(truth: Reduced, other: Reduced, shift: Array) -> float:
+    """Return E log(truth's density / other's) per row, for invertible models.
+
+    `shift` is the truth's mean less the other's. The other model's prediction errors are the
+    truth's plus C0 x0 - C1 x1, where x0 and x1 are the states of their `innovation_form`s.
+    """
+    m, whitener = len(shift), polynomials.lower_inverse(other.chol)
+    (a0, k0), (a1, k1) = innovation_form(truth.ar, truth.ma), innovation_form(other.ar, other.ma)
+    c0, c1 = np.eye(m, len(a0)), np.eye(m, len(a1))
+    transition = np.block([[a0, np.zeros((len(a0), len(a1)))], [k1 @ c0, a1 - k1 @ c1]])
+    gain, design = np.vstack([k0, k1]) @ truth.chol, whitener @ np.hstack([c0, -c1])
+    try:
+        errors, scale = Abcd(transition, gain, design, whitener @ truth.chol).standardised()
+        bias = (np.eye(m) - other.ar.sum(axis=0)) @ shift
+        bias = np.linalg.solve(np.eye(m) + other.ma.sum(axis=0), bias) if bias.any() else bias
+    except (NotStationaryError, np.linalg.LinAlgError):
+        return np.inf
+    loadings = scale[:, None] * np.hstack([errors.c @ errors.state_root(), errors.d])
+    squares = (loadings**2).sum() + ((whitener @ bias) ** 2).sum()
+    log_ratio = np.log(np.diagonal(other.chol) / np.diagonal(truth.chol)).sum()
+    return max(float((squares - m) / 2 + log_ratio), 0.0)  # rounding can make zero negative
 
 
 def presample_cov(ar: Array, ma: Array, sigma: Array) -> Array:

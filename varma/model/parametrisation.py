@@ -111,7 +111,7 @@ class Parametrisation:
     @cached_property
     def has_a0(self) -> bool:
         """Whether a0 can differ from the identity."""
-        return bool(self.free[0].any() or np.tril(self.offset[0], -1).any())
+        return bool(self.free[0].any() or np.count_nonzero(self.offset[0]) > self.m)
 
     @cached_property
     def widest_equation(self) -> int:
@@ -205,20 +205,29 @@ class Parametrisation:
         return stack, True
 
     @property
+    def has_degree(self) -> bool:
+        """Whether this is the whole of a form from `echelon.of_degree`, with nothing else fixed."""
+        return type(self) is Parametrisation and self.title.startswith("degree")
+
+    @property
     def can_reorder(self) -> bool:
         """Whether the series can be permuted, with `in_order` and `reordered`."""
-        return self.is_unrestricted
+        return self.is_unrestricted or self.has_degree
 
     def in_order(self, order: Indices) -> "Parametrisation":
         """Return the family for the permuted series: new series i is old order[i]."""
-        return self
+        if self.is_unrestricted:
+            return self
+        pattern = np.where(self.free, np.nan, self.offset)[:, order[:, None], order]
+        return self.of_pattern(self.split(pattern)._replace(chol=free_chol(self.m)), self.title)
 
     def reordered(self, order: Indices, theta: Array, coefs: Array) -> tuple[Array, Array]:
         """Return theta and the regressors' coefficients (..., m, k) for the permuted series.
 
         The new theta belongs to the family `in_order(order)`. Leading axes run over models.
         """
-        return self.coordinates(self._permuted_stack(order, theta)), coefs[..., order, :]
+        stack = self._permuted_stack(order, theta)
+        return self.in_order(order).coordinates(stack), coefs[..., order, :]
 
     def _permuted_stack(self, order: Indices, theta: Array) -> Array:
         """Return the stack at theta with rows and columns permuted, and chol triangular again."""

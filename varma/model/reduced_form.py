@@ -155,7 +155,7 @@ class Blocks(NamedTuple):
 
         a0 w_t = sum_i ar[i] w_{t-1-i} + a0 u_t + sum_j ma[j] u_{t-1-j}
 
-    a0 is lower triangular with a unit diagonal. A leading axis may run over several models.
+    a0 is unit lower triangular in some order of the series. A leading axis may run over models.
     """
 
     a0: Array
@@ -176,9 +176,11 @@ class Blocks(NamedTuple):
         """Return a0^-1 times each matrix. For n models, `matrices` is (n, lags, m, m)."""
         if np.count_nonzero(self.a0) * self.a0.shape[-1] == self.a0.size:  # a0 = I
             return matrices
-        if self.a0.ndim > 2:
-            return np.linalg.inv(self.a0)[:, None] @ matrices
-        return polynomials.lower_inverse(self.a0) @ matrices
+        # With a0 = I - N and N^m = 0, the inverse is I + N + N^2 + ... Its zeros are exact.
+        inverse, power = np.eye(self.a0.shape[-1]), np.eye(self.a0.shape[-1]) - self.a0
+        for _ in range((len(inverse) - 1).bit_length()):
+            inverse, power = inverse + inverse @ power, power @ power
+        return (inverse[:, None] if inverse.ndim > 2 else inverse) @ matrices
 
     def reduced(self) -> Reduced:
         """Return the reduced form: the same process with a0 = I."""

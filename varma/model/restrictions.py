@@ -151,7 +151,8 @@ def checked_form(like: Parametrisation, offset: Array, matrix: Array) -> Paramet
     """
     free = matrix.any(axis=1).reshape(offset.shape)
     pattern = like.split(np.where(free, np.nan, offset))
-    require_unit_lower(pattern.a0)
+    if not np.triu(like.free[0]).any():  # as it can be in `echelon.of_degree`, in another order
+        require_unit_lower(pattern.a0)
     if np.triu(pattern.chol, 1).any() or not np.diagonal(pattern.chol).all():
         raise ModelError(
             "The Cholesky factor of sigma must be lower triangular, and no entry of its diagonal "
@@ -173,6 +174,8 @@ def nearest(form: Parametrisation, model: Blocks) -> tuple[Array, str]:
     """
     ar, ma = polynomials.padded(model.ar, form.p), polynomials.padded(model.ma, form.q)
     padded = model._replace(ar=ar, ma=ma)
+    if np.triu(form.free[0]).any() and type(form) is Parametrisation:
+        padded = _with_a0_of(form, padded)
     stack = form.factored(padded)
     theta, distance = project(form, stack)
     scale = np.linalg.norm(model.chol, axis=1)
@@ -182,6 +185,21 @@ def nearest(form: Parametrisation, model: Blocks) -> tuple[Array, str]:
         return theta, f"order {len(model.ar), len(model.ma)}"
     worst = [int(distance.argmax())] if distance.max() > 1e-8 else []
     return theta, "".join(form.entry_names(worst, default_names(form.m)))
+
+
+def _with_a0_of(form: Parametrisation, model: Blocks) -> Blocks:
+    """Multiply a model's reduced form by the a0 of the family that suits it best.
+
+    A `Model` cannot have an a0 that is triangular only in another order of the series. That a0
+    times the reduced lags equals the family's lags is linear in theta, so least squares finds it.
+    """
+    scale, lags = np.linalg.norm(model.chol, axis=1), model.over_a0(model.stack()[1:-1])
+    stacks = form.fill(np.eye(form.size + 1, form.size))  # the last is at theta = 0
+    misfits = ((stacks[:, :1] @ lags - stacks[:, 1:-1]) * scale / scale[:, None]).reshape(len(stacks), -1)
+    columns = misfits[:-1] - misfits[-1]
+    norms = np.linalg.norm(columns, axis=1) + ~columns.any(axis=1)
+    a0 = form.fill(np.linalg.lstsq(columns.T / norms, -misfits[-1], rcond=None)[0] / norms)[0]
+    return Blocks(a0, a0 @ lags[: form.p], a0 @ lags[form.p :], model.chol)
 
 
 def project(form: Parametrisation, stack: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ which a layout changes, are judgements of what stays legible on a printed page.
 import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ DATA, MODEL, GUIDE = "#333333", "#1f5fa8", "#999999"
 
 # The largest figure, which fits on A4 or letter paper without shrinking its text.
 PAGE = (8.0, 10.0)
+_OUR_FIGURE = "varma"  # the id of a figure that `grid` has made
 
 
 def grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: Any) -> Grid:
@@ -45,6 +46,7 @@ def grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: 
     plt = optional("matplotlib.pyplot", "Plotting")
     figsize = (min(size[0] * columns, PAGE[0]), min(size[1] * rows + 0.6, PAGE[1]))
     figure = plt.figure(figsize=figsize, layout="constrained")
+    figure.set_gid(_OUR_FIGURE)
     axes = figure.subplots(rows, columns, squeeze=False, **shared)
     for panel in axes.flat:
         panel.spines[["top", "right"]].set_visible(False)
@@ -197,14 +199,52 @@ def _period_label(position: float, is_quarterly: bool) -> str:
 
 
 def shade_band(
-    panel: "Axes", x: Any, lower: Array, upper: Array, opacity: float, label: str = ""
+    panel: "Axes",
+    x: Any,
+    lower: Array,
+    upper: Array,
+    opacity: float,
+    label: str = "",
+    colour: str = MODEL,
 ) -> None:
     """Shade between two lines, or draw a bar if there is only one x value."""
-    style: Any = {"color": MODEL, "alpha": opacity, "label": label}
+    style: Any = {"color": colour, "alpha": opacity, "label": label}
     if len(x) == 1:
         panel.vlines(x, lower, upper, linewidth=8, **style)
     else:
         panel.fill_between(x, lower, upper, linewidth=0, **style)
+
+
+# The colours and line styles of the models in one chart. They also differ when printed in grey.
+_MODEL_COLOURS = MODEL, "#c0392b", "#2e8b57", "#d98200", "#7d4fa3", "#00959e"
+_MODEL_LINES = "-", "--", "-.", ":"
+
+
+class Layer(NamedTuple):
+    """How one of the models in a chart is drawn."""
+
+    number: int  # 0 for the first
+    label: str
+    colour: str
+    line: str
+
+
+def new_layer(axes: Grid, label: Any) -> Layer:
+    """Note that another model is drawn on these axes, and return its style and a distinct label."""
+    panel = axes.ravel()[0]
+    labels = vars(panel).setdefault("_varma_models", [])
+    if not panel.lines:  # the axes are new, or have been cleared
+        labels.clear()
+    number, label = len(labels), str(label)
+    labels.append(f"{label} ({number + 1})" if label in labels else label)
+    return Layer(number, labels[-1], _MODEL_COLOURS[number % 6], _MODEL_LINES[number % 4])
+
+
+def by_label(against: Any) -> dict[Any, Any]:
+    """Return the argument `against` of a chart as a dict. An entry without a label gets None."""
+    if isinstance(against, Mapping):
+        return dict(against)
+    return {} if against is None else {None: against}
 
 
 def zero_line(panel: "Axes") -> None:
@@ -215,9 +255,13 @@ def zero_line(panel: "Axes") -> None:
 def legend(axes: Grid, is_ours: bool, entries: Mapping[Any, Any] | None = None) -> None:
     """Draw a legend of `entries` (label: artist), by default the first panel's labelled artists.
 
-    It goes above the figure if varma made the figure (`is_ours`), and else in the first panel.
+    It goes above the figure if varma made the figure, now (`is_ours`) or for an earlier model of
+    this chart, and else in the first panel.
     """
     panel = axes.ravel()[0]
+    if panel.figure.get_gid() == _OUR_FIGURE and len(vars(panel).get("_varma_models", ())) > 1:
+        panel.figure.legends.clear()
+        is_ours = True
     if entries is None:
         entries = dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
     # The leading space keeps matplotlib from hiding a label that starts with an underscore.
@@ -234,6 +278,8 @@ def legend(axes: Grid, is_ours: bool, entries: Mapping[Any, Any] | None = None) 
     # An inner band lies on top of the outer ones, so its key must be as dark as they are together.
     transparency = 1.0
     for key in drawn.legend_handles:
-        if key.get_alpha() is not None:
+        if key.get_alpha() is None:  # the line that follows one model's bands
+            transparency = 1.0
+        else:
             transparency *= 1 - key.get_alpha()
             key.set_alpha(1 - transparency)

@@ -161,6 +161,22 @@ class Abcd(NamedTuple):
         return rank
 
 
+def controllable_part(a: Array, b: Array, c: Array, tol: float) -> tuple[Array, Array, Array]:
+    """Restrict x[t+1] = a x[t] + b e[t], y[t] = c x[t] to the span of b, a b, a^2 b, ...
+
+    The staircase algorithm builds an orthonormal basis of it, block by block. A direction shorter
+    than `tol` counts as zero, so e and the states must have sizes of about 1.
+    """
+    basis, block = b[:, :0], b
+    while block.size and len(basis.T) < len(a):
+        for _ in range(2):  # the second pass restores the orthogonality lost to rounding
+            block = block - basis @ (basis.T @ block)
+        left, singular, _ = np.linalg.svd(block, full_matrices=False)
+        new = left[:, singular > tol][:, : len(a) - len(basis.T)]
+        basis, block = np.hstack([basis, new]), a @ new
+    return (a, b, c) if len(basis.T) == len(a) else (basis.T @ a @ basis, basis.T @ b, c @ basis)
+
+
 def _persistent_directions(a: Array) -> Array:
     """Return an orthonormal basis of a's invariant subspace for its unit and explosive roots."""
     if not a.size:

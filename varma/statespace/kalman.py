@@ -20,12 +20,21 @@ from varma._kernels.low_rank import LowRankFilter
 from varma._kernels.smoother import NEEDS, Smoother
 from varma._kernels.status import Status
 from varma._linalg import nonzero_sds, solve_lyapunov, symmetric
+from varma._polynomials import padded
 from varma._types import Array
-from varma.statespace.system import Process, System
+from varma.statespace.system import DATED_FIELDS, Process, System
 
 # A quantity has a finite variance if a unit step in each diffuse direction moves it by less than
 # this. The value is a judgement, a little above the square root of the machine epsilon.
 _NEGLIGIBLE = 1e-7
+# The fields of a `System` that the kernel takes, in its order, and the names of their derivatives.
+_KERNEL_FIELDS = {
+    "transition": "d_transition",
+    "design": "d_design",
+    "state_noise": "d_state_noise",
+    "obs_cov": "d_obs_cov",
+    "state_intercept": "d_intercept",
+}
 
 
 class DiffusePosterior(NamedTuple):
@@ -73,14 +82,15 @@ def run_paths(system: System, y: Array, means: Array, keep: Container[str] = ())
     names the outputs that the kernel stores for every row.
     """
     rows, fed, m = y.shape
-    n, paths = len(system.transition), len(means)
+    paths, n = means.shape
     if keep:
         size = 3 * rows * max(n, m) * (paths + (n if "filtered_cov" in keep else 0))
         affordable("Keeping the filter's output", size, "Use fewer dates, states or draws.")
     if system.volatility is not None and (system.volatility.scales == 1).all():
         system = system._replace(volatility=None)
     cov = proper_cov(system)
-    roots = _low_rank_start(system, cov, y[:, 0])
+    dated = system.dated
+    roots = None if dated else _low_rank_start(system, cov, y[:, 0])
     kernel = (Filter if roots is None else LowRankFilter)(rows, m, n, paths, fed, keep)
     kernel.record["predicted"][0] = means
     kernel.record["predicted_cov"][0] = cov
@@ -90,7 +100,13 @@ def run_paths(system: System, y: Array, means: Array, keep: Container[str] = ())
     if roots is not None and isinstance(kernel, LowRankFilter):
         status = kernel.start(*roots)
         assert status == Status.OK
-    status = kernel.run(y - system.obs_intercept, *system[:5])
+    for which, name in enumerate(_KERNEL_FIELDS if dated else ()):
+        if name in dated:
+            status = kernel.vary(
+                which, np.ascontiguousarray(dated[name]).reshape(len(dated[name]), -1)
+            )
+            assert status == Status.OK
+    status = kernel.run(y - system.at(slice(rows)).obs_intercept[..., None, :], *system.at(0)[:5])
     if status == Status.SINGULAR:
         raise ModelError(
             f"The prediction errors of observation {kernel.row} have a singular covariance: the "
@@ -110,7 +126,11 @@ def proper_cov(system: System) -> Array:
     """
     if not system.diffuse.any():
         return system.initial_cov
-    accumulated, power = system.state_noise, system.transition
+    # Of matrices that vary by date, the averages serve.
+    accumulated, power = (
+        matrix.mean(axis=0) if matrix.ndim > 2 else matrix
+        for matrix in (system.state_noise, system.transition)
+    )
     for _ in range((len(power) - 1).bit_length()):
         accumulated = accumulated + power @ accumulated @ power.T
         power = power @ power
@@ -181,13 +201,16 @@ def derivatives(system: System, y: Array) -> tuple[float, list[Array], Array]:
     derivatives, and the derivatives in its own mean and covariance are zero.
     """
     result = run(system, y, NEEDS)
-    output = run_smoother(result.kernel, "d_y")
-    d = {name: values[0] for name, values in output.items()}
-    d_transition, d_noise, d_intercept = d["d_transition"], d["d_state_noise"], d["d_intercept"][0]
-    d_mean, d_cov = d["d_initial_mean"][0], d["d_initial_cov"]
-    if (stationary := system.stationary).any():
+    dated, first = system.dated, system.at(0)
+    output = run_smoother(result.kernel, "d_y", *(_KERNEL_FIELDS.get(name, "") for name in dated))
+    d_y = output["d_y"][: len(y), 0]
+    by_row = [output[name] for name in _KERNEL_FIELDS.values()]  # one row, the sum, if constant
+    by_row.append(-d_y if "obs_intercept" in dated else -d_y.sum(axis=0, keepdims=True))
+    d_mean, d_cov = output["d_initial_mean"][0, 0], output["d_initial_cov"][0]
+    if (stationary := system.stationary).any():  # that start is the first row's
+        d_transition, d_noise, d_intercept = by_row[0][0], by_row[2][0], by_row[4][0, 0]
         block = np.ix_(stationary, stationary)
-        transition = system.transition[block]
+        transition = first.transition[block]
         adjoint = solve_lyapunov(transition.T, d_cov[block])
         mean_adjoint = np.linalg.solve(np.eye(len(transition)) - transition.T, d_mean[stationary])
         d_transition[block] += 2 * adjoint @ transition @ system.initial_cov[block]
@@ -195,8 +218,10 @@ def derivatives(system: System, y: Array) -> tuple[float, list[Array], Array]:
         d_noise[block] += adjoint
         d_intercept[stationary] += mean_adjoint
         d_mean[stationary], d_cov[block] = 0, 0
-    d_y = output["d_y"].sum(axis=1)
-    parts = [d_transition, d["d_design"], d_noise, d["d_obs_cov"], d_intercept, -d_y.sum(axis=0)]
+    parts = [
+        (padded(rows, len(field)) if name in dated else rows).reshape(field.shape)
+        for name, field, rows in zip(DATED_FIELDS, system[:6], by_row, strict=True)
+    ]
     return result.loglik, [*parts, d_mean, d_cov], d_y
 
 
@@ -236,10 +261,12 @@ def system_after(system: System, y: Array) -> System:
         delta = diffuse_posterior(gram)
         paths, unknown = delta.centred(paths), delta.unknown.shape[1]
         ahead, paths = paths, paths[: len(paths) - unknown]
-        # By Cayley-Hamilton, a direction that affects none of the next n rows affects no later row.
-        for _ in range(len(cov) if unknown else 0):
-            require_determined(ahead @ system.design.T, unknown)
-            ahead = ahead @ system.transition.T
+        # By Cayley-Hamilton, a direction that affects none of the next n rows affects no later row,
+        # if the matrices are constant.
+        stop = max(map(len, system.dated.values()), default=len(y) + len(cov))
+        for row in map(system.at, range(len(y), stop if unknown else 0)):
+            require_determined(ahead @ row.design.T, unknown)
+            ahead = ahead @ row.transition.T
     return restarted(system, len(y), *moments(paths, cov))
 
 
@@ -253,18 +280,18 @@ def restarted(system: System, rows: int, mean: Array, cov: Array) -> System:
     """Return the system that starts `rows` rows later, from the state N(mean, cov)."""
     none = np.zeros(len(mean), dtype=bool)
     later = system.volatility and system.volatility.after(rows)
-    return system._replace(
+    return system.at(slice(rows, None))._replace(
         initial_mean=mean, initial_cov=cov, diffuse=none, stationary=none, volatility=later
     )
 
 
 def forecast(system: System, steps: int) -> tuple[Array, Array]:
     """Return the means and covariances of the first `steps` observations. No state is diffuse."""
-    m = len(system.design)
+    m = system.shape[0]
     affordable(f"A forecast of {steps} steps", 4 * steps * m * m, "Ask for fewer steps.")
     missing = np.full((steps, m), np.nan)
     output = run(system, missing, ("predicted", "error_cov")).kernel.record
-    mean = output["predicted"][:-1, 0] @ system.design.T + system.obs_intercept
+    mean = system.observed(output["predicted"][:-1, 0])
     require_finite(mean, output["error_cov"])
     return mean, symmetric(output["error_cov"])
 
@@ -272,15 +299,32 @@ def forecast(system: System, steps: int) -> tuple[Array, Array]:
 def expected(process: Process, first: int) -> Array:
     """Return the means of the process's rows from `first` on, given all observed values."""
     system, y = resumed(process, first), process.deviations[first:]
-    states = np.empty((len(process.offset) - first, len(system.transition)))
+    states = np.empty((len(process.offset) - first, system.shape[1]))
     state = system.initial_mean
     if len(y):
         kernel = run(system, y, NEEDS).kernel
         states[: len(y)] = run_smoother(kernel, "smoothed")["smoothed"][:, 0]
         state = kernel.record["predicted"][0, 0]
-    for row in range(len(y), len(states)):
-        states[row], state = state, system.transition @ state + system.state_intercept
-    return states @ system.design.T + system.obs_intercept + process.offset[first:]
+    if len(states) > len(y):
+        later = system.at(slice(len(y), len(states) - 1))
+        inputs = np.empty((1, len(states) - len(y), len(state)))
+        inputs[0, 0], inputs[0, 1:] = state, later.state_intercept
+        states[len(y) :] = later.driven_by(inputs)[0]
+    return system.observed(states) + process.offset[first:]
+
+
+def joint_forecast(system: System, rows: int) -> tuple[Array, Array]:
+    """Return the mean (rows, m) and covariance (rows, m, rows, m) of the first observations."""
+    m, n = system.shape
+    output = run(system, np.full((rows, m), np.nan), ("predicted", "predicted_cov")).kernel.record
+    cov, with_earlier = np.empty((rows * m, rows * m)), np.zeros((n, 0))  # cov(x_t, y_0, ..., y_t)
+    for t, row in enumerate(map(system.at, range(rows))):
+        with_earlier = np.hstack([with_earlier, output["predicted_cov"][t] @ row.design.T])
+        block, now = row.design @ with_earlier, slice(t * m, (t + 1) * m)
+        block[:, now] = symmetric(block[:, now]) + row.obs_cov
+        cov[now, : now.stop], cov[: now.stop, now] = block, block.T
+        with_earlier = row.transition @ with_earlier
+    return system.observed(output["predicted"][:-1, 0]), cov.reshape(rows, m, rows, m)
 
 
 def require_finite(mean: Array, cov: Array) -> None:

@@ -11,11 +11,10 @@ import numpy as np
 from varma._checks import affordable
 from varma._kernels.smoother import NEEDS
 from varma._linalg import nonzero_sds, square_root, upper_triangle
-from varma._polynomials import filter_rows
 from varma._types import Array
 from varma.statespace import kalman
 from varma.statespace.kalman import DiffusePosterior, moments, run, run_paths, run_smoother
-from varma.statespace.system import System
+from varma.statespace.system import System, times
 
 _INNOVATION_OUTPUTS = frozenset({"predicted", "errors", "error_cov", "standardised", "constant"})
 _ALL_OUTPUTS = _INNOVATION_OUTPUTS | NEEDS | {"predicted_cov"}
@@ -143,7 +142,7 @@ def _innovation_fields(system: System, y: Array, output: dict[str, Array]) -> li
     standardised = output["standardised"][:, 0]
     missing = np.isnan(y)
     return [
-        output["predicted"][:-1, 0] @ system.design.T + system.obs_intercept,
+        system.observed(output["predicted"][:-1, 0]),
         np.where(missing, np.nan, output["errors"][:, 0]),
         output["error_cov"],
         np.where(missing, np.nan, standardised),
@@ -179,7 +178,8 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], list[DiffusePo
     deltas = [delta := kalman.diffuse_posterior(triangle.T @ triangle)]
     rows, total = [], 0.0
     for t, white in enumerate(output["standardised"]):
-        paths = output["predicted"][t] @ system.design.T
+        matrices = system.at(t)
+        paths = output["predicted"][t] @ matrices.design.T
         prediction, cov = delta.moments(paths, output["error_cov"][t])
         triangle = upper_triangle(np.vstack([triangle, white.T]))
         if white[1:].any():  # otherwise the row has no information on delta
@@ -188,7 +188,7 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], list[DiffusePo
         residual = triangle @ np.append(1, delta.mean)
         before, total = total, -0.5 * (residual @ residual + delta.log_det)
         loglik = output["constant"][t, 0, 0] + total - before
-        rows.append((prediction + system.obs_intercept, cov, loglik))
+        rows.append((prediction + matrices.obs_intercept, cov, loglik))
         if delta.determines(output["predicted"][t + 1]):
             break
     predictions, cov, loglik = (np.array(part) for part in zip(*rows, strict=True))
@@ -231,26 +231,30 @@ def impute(system: System, y: Array) -> tuple[Array, Array]:
     """Return the means and variances (T, m) of y's entries, given those that are observed."""
     result = run(system, y, NEEDS)
     paths, cov = result.smoothed()
-    kalman.require_determined(paths @ system.design.T, result.unknown)
+    system = system.at(slice(len(y)))
+    kalman.require_determined(paths @ system.design.swapaxes(-1, -2), result.unknown)
     paths = paths[:, : paths.shape[1] - result.unknown]
     mean, variance = y.copy(), np.zeros(y.shape)
     patterns, pattern_of_row = np.unique(np.isnan(y), axis=0, return_inverse=True)
-    scale = nonzero_sds(system.obs_cov)
-    correlation = system.obs_cov / scale / scale[:, None]
     for i, missing in enumerate(patterns):
         if not missing.any():
             continue
-        rows, observed = np.flatnonzero(pattern_of_row.ravel() == i), ~missing
-        # Measurement errors may be correlated, so regress the missing on the observed errors.
-        inverse = np.linalg.pinv(correlation[observed][:, observed], hermitian=True)
-        coefs = correlation[missing][:, observed] @ inverse
-        coefs *= scale[missing, None] / scale[observed]
-        design = system.design[missing] - coefs @ system.design[observed]
-        residual_cov = (system.obs_cov[missing] - coefs @ system.obs_cov[observed])[:, missing]
-        from_observed = (y[rows] - system.obs_intercept)[:, observed] @ coefs.T
-        state_mean, state_cov = moments(paths[rows] @ design.T, design @ cov[rows] @ design.T)
-        mean[np.ix_(rows, missing)] = system.obs_intercept[missing] + state_mean + from_observed
-        variance[np.ix_(rows, missing)] = np.einsum("tii->ti", state_cov + residual_cov)
+        rows = np.flatnonzero(pattern_of_row.ravel() == i)
+        _, design, _, obs_cov, _, intercept, *_ = system.at(rows)
+        # Measurement errors may be correlated. `unexplained` maps them to the residuals of the
+        # missing ones on those that are observed.
+        scale = nonzero_sds(obs_cov)[..., None]
+        correlation = obs_cov / scale / scale.swapaxes(-1, -2) * ~missing
+        inverse = np.linalg.pinv(correlation * ~missing[:, None], hermitian=True)
+        coefs = (scale * correlation @ inverse / scale.swapaxes(-1, -2))[..., missing, :] * ~missing
+        unexplained = np.eye(len(missing))[missing] - coefs
+        loadings = unexplained @ design
+        spread = loadings @ cov[rows] @ loadings.swapaxes(-1, -2)
+        spread += unexplained @ obs_cov @ unexplained.swapaxes(-1, -2)
+        of_state, spread = moments(paths[rows] @ loadings.swapaxes(-1, -2), spread)
+        from_observed = times(coefs, np.nan_to_num(y[rows] - intercept))
+        mean[np.ix_(rows, missing)] = intercept[..., missing] + of_state + from_observed
+        variance[np.ix_(rows, missing)] = np.einsum("tii->ti", spread)
     return mean, variance
 
 
@@ -258,15 +262,13 @@ def simulate(
     system: System, means: Array, rows: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Draw y (paths, rows, m) and states (paths, rows, n) from the initial `means` (paths, n)."""
-    paths, n = means.shape
-    m = len(system.design)
+    paths, (m, n) = len(means), system.shape
     affordable("This simulation", 2 * paths * rows * (n + m), "Draw it in parts.")
-    draws = rng.standard_normal((paths, rows, n))
-    inputs = draws @ square_root(system.state_noise).T + system.state_intercept
-    inputs[:, :1] = draws[:, :1] @ square_root(kalman.proper_cov(system)).T + means[:, None]
-    states = filter_rows(system.transition[None], np.zeros((0, n, n)), inputs)
-    errors = rng.standard_normal((paths, rows, m)) @ square_root(system.obs_cov).T
-    return states @ system.design.T + system.obs_intercept + errors, states
+    inputs, steps = rng.standard_normal((paths, rows, n)), system.at(slice(max(rows - 1, 0)))
+    inputs[:, 1:] = times(square_root(steps.state_noise), inputs[:, 1:]) + steps.state_intercept
+    inputs[:, :1] = inputs[:, :1] @ square_root(kalman.proper_cov(system)).T + means[:, None]
+    states, root = system.driven_by(inputs), square_root(system.at(slice(rows)).obs_cov)
+    return system.observed(states) + times(root, rng.standard_normal((paths, rows, m))), states
 
 
 def draw_smoothed(system: System, y: Array, paths: int, rng: np.random.Generator) -> Array:
@@ -275,7 +277,7 @@ def draw_smoothed(system: System, y: Array, paths: int, rng: np.random.Generator
     This is the simulation smoother of Durbin and Koopman (2002): draw states and data from the
     model, and add the smoothed states of the difference between y and the drawn data.
     """
-    m, n = system.design.shape
+    m, n = system.shape
     affordable("These draws", 2 * paths * len(y) * n, "Draw them in parts.")
     result = run(system, y, ("predicted",))
     initial = result.kernel.record["predicted"][0]

@@ -10,12 +10,23 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ModelError, NotStationaryError
 from varma._immutable import Facade, inner
 from varma._labels import matching_order, shared_labels
-from varma._linalg import covariance, lower_root, nonzero_sds, symmetric
+from varma._linalg import lower_root, nonzero_sds, symmetric
 from varma._polynomials import filter_rows
-from varma._types import Array, Mask, Numbers, Seed, TableLike
-from varma.data.sample import as_frame, as_sample, default_names
+from varma._types import Array, Numbers, Seed, TableLike
+from varma.data import dates
+from varma.data.sample import as_frame, as_sample
 from varma.statespace import innovations, kalman, smoothing
-from varma.statespace.system import Start, System, initial_state
+from varma.statespace.arguments import (
+    AXES,
+    as_intercept,
+    as_labels,
+    as_matrix,
+    as_variance,
+    checked_start,
+    oriented,
+    require_one_length,
+)
+from varma.statespace.system import DATED_FIELDS, Start, System
 
 Orthogonal = Literal["cholesky"]
 
@@ -25,6 +36,11 @@ class StateSpace(Facade[System]):
 
         y[t]   = obs_intercept   + design x[t]     + e[t],              e ~ N(0, obs_cov)
         x[t+1] = state_intercept + transition x[t] + selection v[t+1],  v ~ N(0, state_cov)
+
+    Any matrix or intercept may vary over time, by a first axis with an entry for each date. Entry t
+    of the first equation's gives ``y[t]``, and entry t of the second's leads from ``x[t]`` to
+    ``x[t+1]``, as in statsmodels. Data must then have as many rows, and for a forecast the matrices
+    must run on into the future. A stationary start is that of the first date's matrices.
 
     Parameters
     ----------
@@ -66,6 +82,7 @@ class StateSpace(Facade[System]):
     state_names: tuple[Hashable, ...]
     shock_names: tuple[Hashable, ...]
     _series: tuple[Hashable, ...] = ()  # the names of the series, if any were given
+    _dates: pd.Index | None = None  # those of a labelled intercept that varies over time
 
     def __init__(
         self,
@@ -81,27 +98,39 @@ class StateSpace(Facade[System]):
         state_names: Sequence[Hashable] | None = None,
         shock_names: Sequence[Hashable] | None = None,
     ) -> None:
-        n = len(_matrix("transition", transition, None, None))
-        design, selection = _oriented(design, n), _oriented(selection, n, by_rows=True)
+        n = as_matrix("transition", transition, None, None, dated=True).shape[-2]
+        check.require_few_states(n)
+        design, selection = oriented(design, n), oriented(selection, n, by_rows=True)
+        m = as_matrix("design", design, None, n, dated=True).shape[-2]
+        intercepts = (
+            as_intercept("state_intercept", state_intercept, n),
+            as_intercept("obs_intercept", obs_intercept, m),
+        )
+        (intercept, of_states, state_dates), (obs_intercept, of_series, obs_dates) = intercepts
         square = [transition, state_cov if selection is None else None]
         square += init if isinstance(init, list | tuple) else []
-        shared_labels(
-            "states", state_names, [*square, selection, state_intercept], [*square, design]
-        )
+        shared_labels("states", state_names, [*square, selection, of_states], [*square, design])
         shared_labels("shocks", shock_names, [state_cov], [selection, state_cov])
-        series = shared_labels("series", None, [design, obs_cov, obs_intercept], [obs_cov])
-        check.require_few_states(n)
-        transition = _matrix("transition", transition, n, n)
-        design = _matrix("design", design, None, n)
-        selection = np.eye(n) if selection is None else _matrix("selection", selection, n, None)
-        m, k = len(design), selection.shape[1]
-        state_cov = _variance("state_cov", state_cov, k)
-        obs_cov = np.zeros((m, m)) if obs_cov is None else _variance("obs_cov", obs_cov, m)
-        intercept = _vector("state_intercept", state_intercept, n)
-        noise = symmetric(selection @ state_cov @ selection.T)
-        obs_intercept = _vector("obs_intercept", obs_intercept, m)
-        start = _checked_start(init, transition, noise, intercept)
-        system = System(transition, design, noise, obs_cov, intercept, obs_intercept, *start)
+        series = shared_labels("series", None, [design, obs_cov, of_series], [obs_cov])
+        transition = as_matrix("transition", transition, n, n, dated=True)
+        design = as_matrix("design", design, m, n, dated=True)
+        selection = as_matrix(
+            "selection", np.eye(n) if selection is None else selection, n, None, dated=True
+        )
+        k = selection.shape[-1]
+        state_cov = as_variance("state_cov", state_cov, k, dated=True)
+        obs_cov = (
+            np.zeros((m, m)) if obs_cov is None else as_variance("obs_cov", obs_cov, m, dated=True)
+        )
+        arrays = transition, design, state_cov, selection, obs_cov, intercept, obs_intercept
+        require_one_length(dict(zip(AXES, arrays, strict=True)))
+        noise = symmetric(selection @ state_cov @ selection.swapaxes(-1, -2))
+        matrices = transition, design, noise, obs_cov, intercept, obs_intercept
+        first = [
+            values[0] if values.ndim > axes else values
+            for values, axes in zip(matrices, DATED_FIELDS.values(), strict=True)
+        ]
+        system = System(*matrices, *checked_start(init, first[0], first[2], first[4]))
         self._set(
             transition=transition,
             design=design,
@@ -111,9 +140,10 @@ class StateSpace(Facade[System]):
             state_intercept=intercept,
             obs_intercept=obs_intercept,
             initial_mean=system.initial_mean,
-            state_names=_labels("state_names", state_names, n, "x"),
-            shock_names=_labels("shock_names", shock_names, k, "shock"),
+            state_names=as_labels("state_names", state_names, n, "x"),
+            shock_names=as_labels("shock_names", shock_names, k, "shock"),
             _series=tuple(series) if series and len(set(series)) == m else (),
+            _dates=state_dates if obs_dates is None else obs_dates,
             _inner=system,
         )
 
@@ -158,18 +188,18 @@ class StateSpace(Facade[System]):
         >>> varma.StateSpace.from_abcd(0.5, 1, 0.5, 2).irf(2).ravel()
         array([2.  , 0.5 , 0.25])
         """
-        n = len(_matrix("A", A, None, None))
-        B, C = _oriented(B, n, by_rows=True), _oriented(C, n)
-        D = _oriented(D, len(_matrix("C", C, None, n)), by_rows=True)
+        n = len(as_matrix("A", A, None, None))
+        B, C = oriented(B, n, by_rows=True), oriented(C, n)
+        D = oriented(D, len(as_matrix("C", C, None, n)), by_rows=True)
         state_names = shared_labels("states", state_names, [A, B], [A, C])
         series_names = shared_labels("series", series_names, [C, D], [])
         shock_names = shared_labels("shocks", shock_names, [shock_cov], [B, D, shock_cov])
-        A, B, C = _matrix("A", A, n, n), _matrix("B", B, n, None), _matrix("C", C, None, n)
+        A, B, C = as_matrix("A", A, n, n), as_matrix("B", B, n, None), as_matrix("C", C, None, n)
         m, k = len(C), B.shape[1]
-        D = _matrix("D", D, m, k)
-        shock_cov = np.eye(k) if shock_cov is None else _variance("shock_cov", shock_cov, k)
-        states = _labels("state_names", state_names, n, "x")
-        series = _labels("series_names", series_names, m, "y")
+        D = as_matrix("D", D, m, k)
+        shock_cov = np.eye(k) if shock_cov is None else as_variance("shock_cov", shock_cov, k)
+        states = as_labels("state_names", state_names, n, "x")
+        series = as_labels("series_names", series_names, m, "y")
         if not innovations.Abcd(A, B, C, D).is_stable:
             sds = nonzero_sds(shock_cov)
             (A, B, C, _), kept, is_detrended = innovations.Abcd(A, B * sds, C, D * sds).stationary()
@@ -336,6 +366,7 @@ class StateSpace(Facade[System]):
         count = 1 if paths is None else check.count("paths", paths, 1)
         means = np.broadcast_to(self.initial_mean, (count, len(self.initial_mean)))
         rows = check.count("n", n)
+        require_dates(self, rows, f"n is {rows}", "Simulate that many dates.", may_run_on=True)
         y, states = smoothing.simulate(self._inner, means, rows, check.generator(rng))
         return (y[0], states[0]) if paths is None else (y, states)
 
@@ -347,7 +378,7 @@ class StateSpace(Facade[System]):
         y
             The data, ``(time, series)``. NaN is a missing value.
         steps
-            The number of periods to forecast.
+            The number of periods to forecast. Matrices that vary over time must cover them too.
 
         Returns
         -------
@@ -362,7 +393,8 @@ class StateSpace(Facade[System]):
         array([0.6, 0.3])
         """
         steps = check.count("steps", steps, 1)
-        return kalman.forecast(kalman.system_after(self._inner, self._checked_data(y)), steps)
+        values = self._checked_data(y, steps)
+        return kalman.forecast(kalman.system_after(self._inner, values), steps)
 
     @check.flags
     def irf(
@@ -392,6 +424,11 @@ class StateSpace(Facade[System]):
         array([1.  , 0.5 , 0.25])
         """
         steps = check.count("steps", steps)
+        _require_constant(
+            self,
+            "Impulse responses need",
+            "transition design selection" + " state_cov" * isinstance(shocks, str),
+        )
         n, k = self.selection.shape
         check.affordable(f"steps={steps}", 2 * steps * n * k, "Ask for fewer steps.")
         if isinstance(shocks, str):
@@ -399,7 +436,7 @@ class StateSpace(Facade[System]):
             shocks = lower_root(self.state_cov)
         elif isinstance(shocks, pd.DataFrame | pd.Series):
             shocks = shocks.iloc[matching_order("shocks", list(shocks.index), self.shock_names)]
-        shocks = np.eye(k) if shocks is None else _matrix("shocks", shocks, k, None)
+        shocks = np.eye(k) if shocks is None else as_matrix("shocks", shocks, k, None)
         impact = self.selection @ shocks
         inputs = np.zeros((impact.shape[1], steps + 1, n))
         inputs[:, 0] = impact.T
@@ -423,20 +460,68 @@ class StateSpace(Facade[System]):
         >>> varma.StateSpace.from_abcd(0, 1, 2, 1).fundamentalness().round(6).tolist()
         [0.25]
         """
-        root, k = lower_root(self.state_cov), len(self.state_cov)
         revealed = innovations.revealed_shock_cov(abcd(self).standardised()[0])
+        root, k = lower_root(self.state_cov), len(self.state_cov)
         explained = root @ revealed[:k, :k] @ root.T
         variances = np.diagonal(self.state_cov)
         shares = np.diagonal(explained) / np.where(variances > 0, variances, np.nan)
         return pd.Series(shares.clip(0, 1), list(self.shock_names), name="fundamentalness")
 
     def __repr__(self) -> str:
-        m, n = self.design.shape
-        return f"<varma.StateSpace: {m} series, {n} states, {len(self.state_cov)} shocks>"
+        (m, n), dated = self._inner.shape, _dated(self)
+        dates = f", {len(next(iter(dated.values())))} dates" if dated else ""
+        return f"<varma.StateSpace: {m} series, {n} states, {len(self.shock_names)} shocks{dates}>"
 
-    def _checked_data(self, y: TableLike) -> Array:
-        """Check the user's data, and return them as a (T, m) array."""
-        return as_sample(in_model_order(self, y), series=len(self.design)).values
+    def _checked_data(self, y: TableLike, steps: int = 0) -> Array:
+        """Check the user's data, which `steps` forecasts follow, and return them as (T, m)."""
+        sample = as_sample(in_model_order(self, y), series=self._inner.shape[0])
+        require_same_dates(self, sample.index)
+        rows, remedy = len(sample.index), "Cut it to the dates of y, or pad y with NaN."
+        if steps:
+            remedy = "Add its values at the future dates."
+        cause = f"y has {rows} rows" + f" and steps is {steps}" * bool(steps)
+        require_dates(self, rows + steps, cause, remedy, may_run_on=bool(steps))
+        return sample.values
+
+
+def _dated(model: StateSpace) -> dict[str, Array]:
+    """Return the matrices and intercepts that vary over time, by name."""
+    return {
+        name: values for name, axes in AXES.items() if (values := getattr(model, name)).ndim > axes
+    }
+
+
+def require_dates(
+    model: StateSpace, rows: int, cause: str, remedy: str, may_run_on: bool = False
+) -> None:
+    """Raise an error unless all that varies over time has `rows` dates, or if it may, more."""
+    for name, values in _dated(model).items():
+        if len(values) < rows or (len(values) > rows and not may_run_on):
+            raise ModelError(
+                f"{name} has the shape {values.shape}, with the dates first, but must be "
+                f"{(rows, *values.shape[1:])}, since {cause}. {remedy}"
+            )
+
+
+def require_same_dates(model: StateSpace, index: pd.Index) -> None:
+    """Raise an error if the data and a labelled, time-varying intercept begin at other dates."""
+    own = model._dates  # noqa: SLF001
+    if own is not None and not dates.is_positional(index):
+        rows = min(len(own), len(index))
+        if (dates.positions(own[:rows], index[:rows]) != np.arange(rows)).any():
+            raise ModelError(
+                f"An intercept is dated {dates.span(own)}, but y {dates.span(index)}. Give it the "
+                "dates of y."
+            )
+
+
+def _require_constant(model: StateSpace, subject: str, names: str) -> None:
+    """Raise an error that starts with `subject` if any of these matrices varies over time."""
+    if varying := [name for name in _dated(model) if name in names.split()]:
+        raise ModelError(
+            f"{subject} constant matrices, but {check.listing(varying)} can vary over time. Make a "
+            f"StateSpace of one date's, such as model.{varying[0]}[-1]."
+        )
 
 
 def in_order(y: Any, names: Sequence[Hashable]) -> Any:
@@ -462,6 +547,7 @@ def abcd(model: StateSpace) -> innovations.Abcd:
 
     Its shocks, of covariance I, are the whitened state shocks and then measurement errors.
     """
+    _require_constant(model, "This needs", "transition design state_cov selection obs_cov")
     noise, errors = model.selection @ lower_root(model.state_cov), lower_root(model.obs_cov)
     return innovations.Abcd(
         model.transition,
@@ -473,6 +559,7 @@ def abcd(model: StateSpace) -> innovations.Abcd:
 
 def limiting_mean(model: StateSpace) -> Array:
     """Return the limit of the series' mean, or raise an error if it has none."""
+    _require_constant(model, "A constant mean needs", "state_intercept obs_intercept")
     # The states' mean changes by transition^t step in period t, so sum those changes.
     transition, start = model.transition, model.initial_mean
     step = (transition - np.eye(len(start))) @ start + model.state_intercept
@@ -496,76 +583,3 @@ def checked_burn(burn: int, rows: int) -> int:
     if check.count("burn", burn) >= rows:
         raise ArgumentError(f"burn is {burn}, but y has only {rows} observations. Lower it.")
     return int(burn)
-
-
-def _checked_start(
-    init: Any, transition: Array, noise: Array, intercept: Array
-) -> tuple[Array, Array, Mask, Mask]:
-    """Check `init`, and return the first state's mean, cov, and diffuse and stationary masks."""
-    n = len(transition)
-    kinds = [init] * n if isinstance(init, str) else init
-    if isinstance(kinds, list | tuple) and all(isinstance(kind, str) for kind in kinds):
-        if len(kinds) != n:
-            raise ModelError(f"init lists {len(kinds)} starts, but there are {n} states.")
-        for kind in dict.fromkeys(kinds):
-            check.choice("init", kind, get_args(Start))
-        return initial_state(kinds, transition, noise, intercept)
-    if not isinstance(init, list | tuple) or len(init) != 2:
-        raise ModelError(
-            f"init must be one of {check.listing(get_args(Start))}, a list of those for the "
-            f"states, or (mean, cov), not {init!r}."
-        )
-    mean, none = _vector("The mean of init", init[0], n), np.zeros(n, dtype=bool)
-    return mean, _variance("The cov of init", init[1], n), none, none
-
-
-def _matrix(name: str, value: Any, rows: int | None, columns: int | None) -> Array:
-    """Check a matrix argument, where None allows any size. A vector is one row or column."""
-    given = check.floats(name, value)
-    array = given
-    if given.ndim < 2:
-        one_row = rows == 1 or (rows is None and given.size == columns)
-        array = given.reshape((1, -1) if one_row else (-1, 1))
-    wanted = zip((rows, columns), array.shape, strict=False)
-    if array.ndim > 2 or not array.size or any(size not in (None, got) for size, got in wanted):
-        shape = f"({rows or 'any'}, {columns or 'any'})"
-        raise ModelError(f"{name} has the shape {given.shape}, but must be {shape}.")
-    return array
-
-
-def _oriented(value: Any, size: int, by_rows: bool = False) -> Any:
-    """Make a frame of a Series that stands for a matrix of one row.
-
-    The matrix has `size` columns, or with `by_rows` so many rows.
-    """
-    if isinstance(value, pd.Series) and len(value) > 1 and size == (1 if by_rows else len(value)):
-        return pd.DataFrame([value.to_numpy()], columns=value.index)
-    return value
-
-
-def _vector(name: str, value: Any, size: int) -> Array:
-    """Check a vector argument. None means zeros, and a scalar is repeated."""
-    array = check.floats(name, 0.0 if value is None else value)
-    if array.shape not in ((), (size,), (size, 1)):
-        raise ModelError(f"{name} has the shape {array.shape}, but must be ({size},).")
-    return array.ravel() + np.zeros(size)
-
-
-def _variance(name: str, value: Any, size: int) -> Array:
-    """Check a covariance argument. A vector or scalar gives the diagonal."""
-    array = check.floats(name, value)
-    if array.ndim < 2:
-        array = np.diag(_vector(name, array, size))
-    return covariance(name, _matrix(name, array, size, size))
-
-
-def _labels(
-    name: str, given: Sequence[Hashable] | None, size: int, stem: str
-) -> tuple[Hashable, ...]:
-    """Return the argument `name` as `size` distinct labels; by default stem1, stem2, ..."""
-    if given is None:
-        return default_names(size, stem)
-    names = (given,) if isinstance(given, str) else tuple(given)
-    if len(set(names)) != size or len(names) != size:
-        raise ModelError(f"{name} must be {size} different labels, not {names!r}.")
-    return names

@@ -7,7 +7,8 @@ import numpy as np
 
 from varma._errors import ModelError, NotStationaryError
 from varma._linalg import stationary_cov
-from varma._types import Array, Mask
+from varma._polynomials import filter_rows
+from varma._types import Array, Indices, Mask
 
 Start = Literal["stationary", "diffuse", "approximate_diffuse"]
 _LARGE_VARIANCE = 1e6  # of "approximate_diffuse"; a judgement, as a larger one loses more digits
@@ -46,11 +47,31 @@ class Volatility(NamedTuple):
         return loadings @ self.sigma @ loadings.T
 
 
+# The fields of a `System` that may vary by date, with the number of axes that each has at one date.
+DATED_FIELDS = {
+    "transition": 2,
+    "design": 2,
+    "state_noise": 2,
+    "obs_cov": 2,
+    "state_intercept": 1,
+    "obs_intercept": 1,
+}
+
+
+def times(matrix: Array, vectors: Array) -> Array:
+    """Multiply each of the vectors (..., T, n) by a matrix (m, n), or by its date's (T, m, n)."""
+    return (
+        vectors @ matrix.T if matrix.ndim == 2 else np.einsum("tij,...tj->...ti", matrix, vectors)
+    )
+
+
 class System(NamedTuple):
     """The arrays of a `StateSpace` with states x (n) and observations y (m).
 
-    x[t] = state_intercept + transition x[t-1] + N(0, state_noise)
+    x[t+1] = state_intercept + transition x[t] + N(0, state_noise)
     y[t] = obs_intercept + design x[t] + N(0, obs_cov)
+
+    Any of these six may have the dates t as a first axis. Those of a VARMA model never do.
     """
 
     transition: Array
@@ -64,6 +85,36 @@ class System(NamedTuple):
     diffuse: Mask
     stationary: Mask  # the states whose initial moments follow from the matrices
     volatility: Volatility | None = None  # in the place of state_noise
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of series and states."""
+        return self.design.shape[-2], self.design.shape[-1]
+
+    @property
+    def dated(self) -> dict[str, Array]:
+        """The fields that vary by date."""
+        pairs = zip(DATED_FIELDS.items(), self[:6], strict=True)
+        return {name: values for (name, axes), values in pairs if values.ndim > axes}
+
+    def at(self, rows: int | slice | Indices) -> "System":
+        """Return the constant matrices of one row, or those of several. The start stays."""
+        dated: Any = {name: values[rows] for name, values in self.dated.items()}
+        return self._replace(**dated) if dated else self
+
+    def observed(self, states: Array) -> Array:
+        """Return the means of y given the states (..., rows, n) of the first rows."""
+        system = self.at(slice(states.shape[-2]))
+        return times(system.design, states) + system.obs_intercept
+
+    def driven_by(self, inputs: Array) -> Array:
+        """Return the states x[t] = transition x[t-1] + inputs[t] for inputs (paths, rows, n)."""
+        if self.transition.ndim == 2:
+            return filter_rows(self.transition[None], self.transition[None][:0], inputs)
+        states = inputs.copy()
+        for t in range(1, states.shape[1]):
+            states[:, t] += states[:, t - 1] @ self.transition[t - 1].T
+        return states
 
 
 # Maps a number of leading rows to how many of them need no Kalman filter, because they determine
@@ -97,14 +148,19 @@ class Process(NamedTuple):
 
     def with_unobserved(self, design: Array, offset: Array) -> "Process":
         """Append series that are never observed, given their rows of the design and offsets."""
-        m, total = self.y.shape[1], self.y.shape[1] + len(design)
-        obs_cov, y = np.zeros((total, total)), np.full((len(self.y), total), np.nan)
-        obs_cov[:m, :m], y[:, :m] = self.system.obs_cov, self.y
-        system = self.system._replace(
-            design=np.vstack([self.system.design, design]),
-            obs_cov=obs_cov,
-            obs_intercept=np.append(self.system.obs_intercept, np.zeros(len(design))),
+        system, more = self.system, len(design)
+
+        def extended(values: Array, axes: int) -> Array:
+            """Append zeros for the new series along the last `axes` axes."""
+            return np.pad(values, [(0, 0)] * (values.ndim - axes) + [(0, more)] * axes)
+
+        design = np.broadcast_to(design, (*system.design.shape[:-2], *design.shape))
+        system = system._replace(
+            design=np.concatenate([system.design, design], axis=-2),
+            obs_cov=extended(system.obs_cov, 2),
+            obs_intercept=extended(system.obs_intercept, 1),
         )
+        y = np.hstack([self.y, np.full((len(self.y), more), np.nan)])
         return self._replace(system=system, offset=np.hstack([self.offset, offset]), y=y)
 
 

@@ -9,8 +9,9 @@ import pandas as pd
 from varma import _checks as check
 from varma._compatibility import CountedDraws
 from varma._errors import ArgumentError, ArgumentTypeError, quiet
+from varma._labels import matching_order
 from varma._polynomials import filter_rows, padded
-from varma._types import Array, Mask, MaybeNone
+from varma._types import Array, Mask, MaybeNone, Numbers
 from varma.data import dates
 from varma.data.differencing import CODES, is_relative, rows_lost
 from varma.model.moments import variance_shares
@@ -168,6 +169,7 @@ class ChartFacts(NamedTuple):
     # A chart shows a unit shock to a log as one of 1 per cent, by a factor for each shock.
     shock_factors: Sequence[float] = (1.0,)
     usage: str = ""  # says how many of an instrument's values were used
+    model: str = "state space"  # the name in a legend
 
 
 def horizon(index: pd.Index) -> str:
@@ -183,6 +185,7 @@ def chart_facts(output: ResponseOutput, options: BandOptions) -> ChartFacts:
     units = [Unit("")] * len(output.rows) if output.is_share else output.units
     size = "a rise of {names} by 1 for one period"
     facts = ChartFacts(units, size, horizon(index), options.kind, options.simultaneous)
+    facts = facts._replace(model=scheme.applied.name)
     if output.is_multiplier:
         return facts
     if scheme.applied.distribution.is_changing:
@@ -214,6 +217,14 @@ def _size_phrase(output: ResponseOutput) -> tuple[str, list[float]]:
     effect = impact[scheme.series[columns[0]], columns[0]]
     amount = f"{100 * effect:.3g}%" if in_logs[0] else f"{effect:.3g}"
     return f"{{shocks}} of one standard deviation ({amount} in its own series on impact)", [1.0]
+
+
+class _Curves(NamedTuple):
+    """One model's lines in a chart, and their lower and upper limits by coverage."""
+
+    label: Any
+    lines: Array
+    bands: dict[float, tuple[Array, Array]]
 
 
 class Responses(LabelledArray):
@@ -379,6 +390,8 @@ class Responses(LabelledArray):
         percent: bool | Labels | None = None,
         units: Mapping[Any, str] | None = None,
         caption: bool = True,
+        label: str | None = None,
+        against: "Responses | Numbers | Mapping[Any, Responses | Numbers] | None" = None,
     ) -> panels.Grid:
         """Plot a panel for each variable and shock, or stack each variable's variance shares.
 
@@ -399,6 +412,11 @@ class Responses(LabelledArray):
             Labels for the vertical axes by variable, such as ``{"rate": "percentage points"}``.
         caption
             Whether a new figure has `caption` at its foot.
+        label, against
+            A name for the legend, and other responses to draw beside these, or a dict of several by
+            label. `Responses` are matched by their names, and keep their bands. An array, such as
+            a true model's `Model.irf`, must have the same shape and units. Drawing on the axes of
+            an earlier chart also adds to it.
 
         Returns
         -------
@@ -415,46 +433,93 @@ class Responses(LabelledArray):
         _, m, k = self.shape
         # Shares of correlated shocks can sum to more than 1. The 1e-6 allows for rounding.
         adds_up = self._is_share and bool((self.values.sum(axis=2) <= 1 + 1e-6).all())
+        others = [self._comparable(*entry) for entry in panels.by_label(against).items()]
         if stacked is None:
             has_all_panels = ax is not None and np.asarray(ax, dtype=object).size == m * k
-            stacked = adds_up and not self._bands and k > 1 and not has_all_panels
-        if stacked and not adds_up:
+            stacked = adds_up and not self._bands and k > 1 and not has_all_panels and not others
+        if stacked and (others or not adds_up):
             raise ArgumentError(
-                "Only the variance shares of uncorrelated shocks can be stacked. Leave out stacked."
+                "Only the variance shares of one model's uncorrelated shocks can be stacked. Leave "
+                "out stacked."
             )
         if stacked:
             axes = self._plot_stacked(ax)[:, None].repeat(k, axis=1)
         else:
-            axes = self._plot_lines(ax, self._chart_units(percent, units))
+            curves = [self._curves(label), *others]
+            axes = self._plot_lines(ax, self._chart_units(percent, units), curves)
         if caption and ax is None:
             panels.add_caption(axes, self._caption(stacked))
         return axes
 
-    def _plot_lines(self, ax: panels.AxesLike | None, units: list[Unit]) -> panels.Grid:
-        """Plot a line with its bands in a panel for each variable and shock."""
+    def _comparable(self, label: Any, other: Any) -> _Curves:
+        """Return what a chart draws of an entry of `against`, in the order of these responses."""
+        if not isinstance(other, Responses):
+            values = check.floats("against", other, error=ArgumentError)
+            curves = _Curves("given model" if label is None else label, values, {})
+        elif list(other.labels) != list(self.labels):
+            raise ArgumentError("against mixes responses and variance shares. Plot them apart.")
+        else:
+            places: list[Any] = [range(len(other.values))]
+            for axis in "variable", "shock":
+                own, theirs = list(self.labels[axis]), list(other.labels[axis])
+                if set(own) <= set(theirs):
+                    places.append([theirs.index(name) for name in own])
+                else:
+                    places.append(matching_order("against", theirs, own))
+            curves = other._curves(label, np.ix_(*places))  # noqa: SLF001
+        if curves.lines.shape != self.shape:
+            raise ArgumentError(
+                f"against has the shape {curves.lines.shape}, but must be {self.shape}: the same "
+                "steps, variables and shocks."
+            )
+        return curves
+
+    def _curves(self, label: Any, part: Any = ...) -> _Curves:
+        """Return what a chart draws of these responses, or of a part of them."""
+        lines = np.asarray(self.median if self._shows_median else self)[part]
+        bands = {level: (band.lower[part], band.upper[part]) for level, band in self._bands.items()}
+        return _Curves(self._facts.model if label is None else label, lines, bands)
+
+    def _plot_lines(
+        self, ax: panels.AxesLike | None, units: list[Unit], models: list[_Curves]
+    ) -> panels.Grid:
+        """Plot each model's line and bands in a panel for each variable and shock."""
         steps, variables, shocks = self._axes.values()
         (_, m, k), x = self.shape, steps.to_numpy()
         scale = np.outer([unit.factor for unit in units], np.ones(k) * self._facts.shock_factors)
-        lines = scale * np.asarray(self.median if self._shows_median else self)
         is_dense = min(m, k) > 1 and panels.is_dense(m, k)
         if min(m, k) == 1:
             axes = panels.panel_list(ax, m * k, wide=False).reshape(m, k)
         else:
             axes = panels.packed_grid(ax, m, k, (2.7, 1.7), sharex=True)
+        for curves in models:
+            layer = panels.new_layer(axes, curves.label)
+            for (i, j), panel in np.ndenumerate(axes):
+                panel.set_autoscaley_on(True)
+                for rank, (level, limits) in enumerate(curves.bands.items()):
+                    lower, upper = (scale[i, j] * limit[:, i, j] for limit in limits)
+                    name = f"{100 * level:g}% band" * (not layer.number)
+                    panels.shade_band(panel, x, lower, upper, 0.17 + 0.1 * rank, name, layer.colour)
+                style = {
+                    "color": layer.colour,
+                    "linewidth": 0.9 if is_dense else 1.5,
+                    "label": layer.label,
+                }
+                panel.plot(
+                    x,
+                    scale[i, j] * curves.lines[:, i, j],
+                    layer.line if len(x) > 1 else "o",
+                    **style,
+                )
+        is_first = layer.number < len(models)
         for (i, j), panel in np.ndenumerate(axes):
-            for rank, (level, band) in enumerate(self._bands.items()):
-                lower, upper = scale[i, j] * band.lower[:, i, j], scale[i, j] * band.upper[:, i, j]
-                opacity = 0.17 + 0.1 * rank
-                panels.shade_band(panel, x, lower, upper, opacity, f"{100 * level:g}% band")
-            style, width = "-" if len(x) > 1 else "o", 0.9 if is_dense else 1.5
-            panel.plot(x, lines[:, i, j], style, color=panels.MODEL, linewidth=width)
             if self._is_share:
                 panel.set_ylim(0, 1.02)
                 panel.yaxis.set_major_formatter(_per_cent_tick)
-            else:
+            elif is_first:
                 panels.zero_line(panel)
             panels.time_axis(panel, x)
-            if not is_dense:
+            if is_first and not is_dense:
                 # In a new figure with a single shock, the caption names the shock.
                 cause = "" if ax is None and k == 1 else f"{shocks[j]} \N{RIGHTWARDS ARROW} "
                 panels.set_title(panel, f"{cause}{variables[i]}")
@@ -465,8 +530,11 @@ class Responses(LabelledArray):
             panels.label_edges(axes, rows, [f"{name} shock" for name in shocks], same_y=True)
         if k < 8 or not is_dense:
             panels.x_label(axes, self._facts.horizon)
-        if self._bands:
-            panels.legend(axes, ax is None)
+        entries = dict(zip(*axes[0, 0].get_legend_handles_labels()[::-1], strict=True))
+        if not layer.number:  # a single line needs no key
+            entries.pop(layer.label, None)
+        if entries:
+            panels.legend(axes, ax is None, entries)
         return axes
 
     def _plot_stacked(self, ax: panels.AxesLike | None) -> panels.Grid:

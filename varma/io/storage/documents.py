@@ -80,8 +80,9 @@ def _document(applied: AppliedModel) -> Document:
         "data": _dataset_document(applied.dataset),
         "estimated_on": _dataset_document(estimation.dataset) if applied.is_on_other_data else None,
     }
-    if isinstance(estimation, StateSpaceEstimation):
-        return document | {"state_space": _state_space_document(estimation)}
+    if isinstance(applied, AppliedStateSpace):
+        return document | {"state_space": _state_space_document(applied)}
+    assert isinstance(estimation, VarmaEstimation)
     return document | {"varma": _estimate_document(estimation.estimate)}
 
 
@@ -174,14 +175,16 @@ def _read_document(document: Document) -> AppliedModel:
     """Rebuild the estimate on its own sample, and apply it to the fit's data if those differ."""
     cov, is_moved = CovarianceOptions.of(*document["cov"]), document["estimated_on"] is not None
     sample = _read_dataset(document["estimated_on" if is_moved else "data"])
+    data = _read_dataset(document["data"]).aligned_with(sample) if is_moved else sample
     applied: AppliedModel
     if "state_space" in document:
-        applied = AppliedStateSpace.of(_read_state_space(document["state_space"], sample, cov))
+        estimation = _read_state_space(document["state_space"], sample, cov)
+        applied = AppliedStateSpace.of(replace(estimation, model_exog=data.x))
     else:
         estimate = _read_estimate(document["varma"], sample)
         applied = AppliedVarma.of(VarmaEstimation(estimate, sample, cov))
     if is_moved:
-        applied = applied.on(_read_dataset(document["data"]).aligned_with(sample))
+        applied = applied.on(data)
     pd.Index(applied.estimation.names)  # fails here, not later, if a name is not valid Unicode
     applied.innovations  # noqa: B018  (fails here, not later, if the parts do not fit together)
     return applied
@@ -322,8 +325,10 @@ def _read_estimate(document: Document, dataset: Dataset) -> Estimate:
     return estimate
 
 
-def _state_space_document(estimation: StateSpaceEstimation) -> Document:
-    estimate, model = estimation.estimate, estimation.estimate.model
+def _state_space_document(applied: AppliedStateSpace) -> Document:
+    """Return the estimate, with the matrices that it has at the dates of the fit's data."""
+    estimation, model = applied.estimation, applied.model
+    estimate = estimation.estimate
     system = inner(model)
     labels = {name: write_label(getattr(model, name)) for name in ("state_names", "shock_names")}
     initial = {"mean": system.initial_mean, "cov": system.initial_cov, "diffuse": system.diffuse}

@@ -16,7 +16,7 @@ from varma.estimation.state_space import StateSpaceEstimate
 
 Document: TypeAlias = dict[str, Any]
 
-VERSION = 5
+VERSION = 6
 # The keys of each part of the document, separated by blanks. They belong to the file format, so
 # they keep their names when the code's attributes are renamed.
 FIELDS = {
@@ -31,7 +31,7 @@ FIELDS = {
     "varma": (
         "template theta beta method given skip regression reported noise prior penalty loglik "
         "counted converged iterations notes peaks options trace criteria long_ar_order curvature "
-        "chains imposed"
+        "chains imposed singular_values"
     ),
     "minnesota": "own cross decay half_life first_lag lags ma steady_state",  # among the options
     "trace": "loglik_per_obs n_valid change repaired",
@@ -175,12 +175,19 @@ def _from_version_4(document: Document) -> None:
             estimate["penalty"] = {"sigma": np.diag(scale**2), "strength": 0.2}
 
 
+def _from_version_5(document: Document) -> None:
+    """Upgrade from version 5, which had no subspace estimates or time-varying matrices, to 6."""
+    if "varma" in document:
+        document["varma"]["singular_values"] = None
+
+
 # Each changes a document of that version, in place, into one of the next.
 MIGRATIONS: dict[int, Callable[[Document], None]] = {
     1: _from_version_1,
     2: _from_version_2,
     3: _from_version_3,
     4: _from_version_4,
+    5: _from_version_5,
 }
 
 
@@ -247,6 +254,8 @@ def check_estimate(saved: Estimate, rows: int) -> None:
             require(all(column.ndim == 1 for column in table.values()))
     if saved.long_ar_order is not None:
         require(check.count("long_ar_order", saved.long_ar_order) < rows)
+    if saved.singular_values is not None:
+        check_array("singular_values", saved.singular_values, (len(saved.singular_values),))
     _require_type(saved.options, dict)
     check_flags(saved.options.get("guarded", False))
     if ESTIMATORS[saved.method].has_prior:
