@@ -142,10 +142,17 @@ def simulated() -> None:
 
 def degrees() -> None:
     """How often `cca` finds the McMillan degree, in 200 samples of each design."""
-    header("The share of samples in which `cca` finds the degree", "True indices", "200 rows", "500 rows")
+    header(
+        "The share of samples in which `cca` finds the degree",
+        "True indices",
+        "200 rows",
+        "500 rows",
+    )
     for indices, truth in HARD_DESIGNS.items():
         fits = (map(varma.cca, truth.simulate(rows, 0, paths=200)) for rows in (200, 500))
-        found = ([len(fit.model.innovation_form()[0]) == sum(indices) for fit in some] for some in fits)
+        found = (
+            [len(fit.model.innovation_form()[0]) == sum(indices) for fit in some] for some in fits
+        )
         row(indices, *(f"{np.mean(is_right):.2f}" for is_right in found))
 
 

@@ -268,13 +268,16 @@ def time_varying() -> None:
         theirs.bind(y)
         for name, values in matrices.items():
             theirs[name] = np.asfortranarray(np.moveaxis(values, 0, -1))
-        given = {name: values if len(values) > 1 else values[0] for name, values in matrices.items()}
+        given = {
+            name: values if len(values) > 1 else values[0] for name, values in matrices.items()
+        }
         for start in ("known", "diffuse"):
             ours = varma.StateSpace(**given, init=(0, 1) if start == "known" else "diffuse")
             theirs.initialize(start, constant=np.zeros(n), stationary_cov=np.eye(n))
             assert_allclose(ours.loglik(y), theirs.loglike(), rtol=1e-7)
             times = seconds(partial(ours.loglik, y), theirs.loglike)
-            name = f"{'every matrix' if all_vary else 'regression'}: {m} series, {n} states, {rows} rows"
+            kind = "every matrix" if all_vary else "regression"
+            name = f"{kind}: {m} series, {n} states, {rows} rows"
             row(name, start, duration(times[0]), ratio(times[1] / times[0]))
 
 

@@ -168,6 +168,7 @@ if __name__ == "__main__":
             __doc__,
             (
                 simulated,
+                degrees,
                 intervals,
                 likelihood_ratios,
                 one_series,

@@ -122,3 +122,12 @@ def test_a_fit_by_degree_is_well_conditioned_and_ignores_the_order_of_the_series
 def test_what_has_no_subspace_estimate_is_refused(y, call, message):
     with pytest.raises(varma.VarmaError, match=message):
         call(y)
+
+
+@pytest.mark.filterwarnings("ignore::varma.UnitRootWarning")
+def test_regressions_that_are_not_invertible_give_way_to_the_invertible_model():
+    y = HARD_DESIGNS[2, 1].simulate(500, 0, paths=200)[56]  # at degree 1, an inverse root of 1.08
+    fit = varma.cca(y, 1)
+    assert fit.model.is_invertible
+    assert_allclose(fit.model.sigma, np.cov(fit.residuals.T), rtol=0.1)
+    assert sum(varma.cca(y).model.kronecker_indices()) == 3

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import varma
 from varma._immutable import inner
+from varma.structural.draws import residuals_of_samples
 
 
 def test_blocks_keep_the_clusters_of_volatility():
@@ -47,12 +48,9 @@ def test_an_exact_var_is_refitted_by_least_squares_unless_gaps_are_many(gaps, by
     assert_allclose(refit(sample[None])[0][:8], expected.params[:8], atol=tolerance)
 
 
-@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
-def test_an_instrument_keeps_the_explosive_refits_of_an_exact_var():
-    rng = np.random.default_rng(0)
-    shocks = rng.standard_normal((60, 2))
-    y, instrument = (shocks + 1).cumsum(axis=0), shocks[:, 0] + 0.3 * rng.standard_normal(60)
-    y[30, 1] = np.nan
-    shock = varma.Instrument(instrument, "y1")
-    bands = varma.fit(y, order=(1, 0)).irf(4, shock, "bootstrap", draws=99, rng=0)
-    assert len(bands.samples) == 99
+def test_an_explosive_refit_of_an_exact_var_has_least_squares_residuals(rng):
+    y = rng.standard_normal((60, 1))
+    fit = varma.fit(y, order=(1, 0), trend="n")
+    errors = residuals_of_samples(inner(fit), np.array([[1.1, 1.0]]), y[None])[0]
+    assert np.isnan(errors[0]).all()
+    assert_allclose(errors[1:], y[1:] - 1.1 * y[:-1])

@@ -54,7 +54,7 @@ cdef class Filter(Recorder):
     cdef Track constant            # the part of the row's log-likelihood that is free of v
     cdef Track gram                # (paths, paths): sum of products of standardised errors
 
-    cdef Py_ssize_t shift          # the transition is [0 I] above its last `shift` rows
+    cdef Py_ssize_t shift          # the transition is [0 I] above its last `shift` rows; I if 0
     cdef Py_ssize_t pick           # the design is [0 I 0] from this column on, or -1
     cdef double* tail_t            # (n, shift): those last rows, transposed
     cdef double* design_t          # (n, m)

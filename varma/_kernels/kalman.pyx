@@ -10,6 +10,7 @@ c may vary with t.
 
 import numpy as np
 
+from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport M_PI, fabs, isfinite, isnan, log, sqrt
 
 from varma._kernels.dense cimport (
@@ -38,9 +39,12 @@ cdef class Recorder(Workspace):
 
     cdef Track track(self, str name, Py_ssize_t times, Py_ssize_t m, Py_ssize_t n) except *:
         kept = name in self.keep
-        self.record[name] = np.zeros((max(times, 1) if kept else 1, m, n))
-        cdef double[:, :, ::1] view = self.record[name]
-        return Track(&view[0, 0, 0], m * n if kept else 0)
+        array = self.record[name] = np.zeros((max(times, 1) if kept else 1, m, n))
+        cdef Py_buffer view  # cheaper than a typed memoryview, and `record` keeps the memory alive
+        PyObject_GetBuffer(array, &view, PyBUF_WRITABLE)
+        cdef Track track = Track(<double*>view.buf, m * n if kept else 0)
+        PyBuffer_Release(&view)
+        return track
 
 
 cdef class Filter(Recorder):
@@ -75,8 +79,8 @@ cdef class Filter(Recorder):
         while first < n and self.transition[first] != 1:
             first += 1
         if self.dated[TRANSITION].stride or not is_band(n - first, n, first, self.transition):
-            first = 0
-        self.shift = first or n
+            first = n
+        self.shift = first
         transpose(self.shift, n, self.transition + (n - self.shift) * n, self.tail_t)
         transpose(m, n, self.design, self.design_t)
         self.pick = -1
@@ -170,7 +174,8 @@ cdef class Filter(Recorder):
         cdef double* out = self.upcoming
         cdef double change
         cdef bint steady = True
-        mul(shift, n, n, 1, self.transition + lead * n, P, NULL, self.wide)
+        if shift:
+            mul(shift, n, n, 1, self.transition + lead * n, P, NULL, self.wide)
         if lead == 0:
             mul(n, n, n, 1, self.wide, self.tail_t, Q, out)
         else:
@@ -227,8 +232,9 @@ cdef class Filter(Recorder):
             for i in range(m):
                 e[h * m + i] = dot(i + 1, inverse + i * m, v + h * m)
         mul(paths, n, m, 1, e, at(self.gain, t), a, updated)
-        loops.gemm(paths, self.shift, n, 1, updated, n, 1, self.tail_t, self.shift, NULL,
-                   ahead + lead, n)
+        if self.shift:
+            loops.gemm(paths, self.shift, n, 1, updated, n, 1, self.tail_t, self.shift, NULL,
+                       ahead + lead, n)
         put_block(paths, lead, 1, updated + self.shift, n, ahead, n)
         for h in range(self.fed):
             add(n, 1, self.intercept, ahead + h * n)

@@ -29,6 +29,7 @@ from varma.model.parametrisation import Parametrisation
 from varma.model.presample import Presample
 from varma.model.reduced_form import Blocks
 from varma.model.specification import Specification
+from varma.statespace.innovations import Abcd, innovations_form
 
 
 class InnovationsForm(NamedTuple):
@@ -107,7 +108,7 @@ class PastAndFuture:
         degrees = np.arange(len(self.correlations) + 1)
         log_dets = np.linalg.slogdet([self.model(n).sigma for n in degrees.tolist()])[1]
         rows, m = self.w.shape
-        return int(np.nanargmin(rows * log_dets + penalty(ic, rows) * 2 * m * degrees))
+        return int(np.argmin(rows * log_dets + penalty(ic, rows) * 2 * m * degrees))
 
     def model(self, degree: int) -> InnovationsForm:
         """Regress w_t on the first `degree` states, and the next state on those and the errors.
@@ -117,7 +118,13 @@ class PastAndFuture:
         """
         design, transition = self.now_with_state[:, :degree], self.next_with_state[:degree, :degree]
         with_errors = self.next_with_now[:degree] - transition @ design.T
-        gain = np.linalg.solve(self.variance - design @ design.T, with_errors.T).T
+        sigma = self.variance - design @ design.T
+        gain = np.linalg.solve(sigma, with_errors.T).T
+        if abs(np.linalg.eigvals(transition - gain @ design)).max(initial=0) > 1:
+            # The invertible model with the same autocovariances has the same A and C.
+            chol, sds = np.linalg.cholesky(sigma), np.sqrt(np.diagonal(self.variance))[:, None]
+            invertible = innovations_form(Abcd(transition, gain @ chol, design / sds, chol / sds))
+            gain = np.linalg.solve((sds * invertible.d).T, invertible.b.T).T
         closed_loop = (transition - gain @ design)[None]
         states = filter_rows(closed_loop, closed_loop[:0], self.w[:-1] @ gain.T)
         errors = (self.w[1:] - states @ design.T)[self.horizon - 1 :]  # the start has faded
@@ -192,9 +199,7 @@ class Cca(Estimator):
         form, coefs = spec.form, static_coefficients(y, x)
         indices = echelon.row_degrees(form)
         analysis = PastAndFuture(y - x @ coefs.T, options["horizon"], sum(indices))
-        stack = analysis.model(sum(indices)).in_echelon_form(indices).stack()
-        # Reflecting an MA root keeps the autocovariances and the degree.
-        theta = form.coordinates((form.mirrored(stack) or [stack])[0])
+        theta = form.coordinates(analysis.model(sum(indices)).in_echelon_form(indices).stack())
         remarks = notes.persistent(form.reduced(theta), len(y))
         return Estimate(
             spec,

@@ -195,7 +195,9 @@ def _with_a0_of(form: Parametrisation, model: Blocks) -> Blocks:
     """
     scale, lags = np.linalg.norm(model.chol, axis=1), model.over_a0(model.stack()[1:-1])
     stacks = form.fill(np.eye(form.size + 1, form.size))  # the last is at theta = 0
-    misfits = ((stacks[:, :1] @ lags - stacks[:, 1:-1]) * scale / scale[:, None]).reshape(len(stacks), -1)
+    misfits = ((stacks[:, :1] @ lags - stacks[:, 1:-1]) * scale / scale[:, None]).reshape(
+        len(stacks), -1
+    )
     columns = misfits[:-1] - misfits[-1]
     norms = np.linalg.norm(columns, axis=1) + ~columns.any(axis=1)
     a0 = form.fill(np.linalg.lstsq(columns.T / norms, -misfits[-1], rcond=None)[0] / norms)[0]

@@ -100,13 +100,16 @@ def run_paths(system: System, y: Array, means: Array, keep: Container[str] = ())
     if roots is not None and isinstance(kernel, LowRankFilter):
         status = kernel.start(*roots)
         assert status == Status.OK
+    matrices = list(system[:5])
     for which, name in enumerate(_KERNEL_FIELDS if dated else ()):
         if name in dated:
-            status = kernel.vary(
-                which, np.ascontiguousarray(dated[name]).reshape(len(dated[name]), -1)
-            )
+            values = np.ascontiguousarray(dated[name])
+            status, matrices[which] = kernel.vary(which, values.reshape(len(values), -1)), values[0]
             assert status == Status.OK
-    status = kernel.run(y - system.at(slice(rows)).obs_intercept[..., None, :], *system.at(0)[:5])
+    intercept = system.obs_intercept
+    status = kernel.run(
+        y - (intercept if intercept.ndim == 1 else intercept[:rows, None]), *matrices
+    )
     if status == Status.SINGULAR:
         raise ModelError(
             f"The prediction errors of observation {kernel.row} have a singular covariance: the "
@@ -168,8 +171,10 @@ def run(system: System, y: Array, keep: Container[str] = ()) -> FilterPass:
         kernel = run_paths(system, y[:, None], system.initial_mean[None], keep)
         return FilterPass(kernel, kernel.loglik, 0)
     means = diffuse_means(system)
+    system = system._replace(initial_cov=proper_cov(system), diffuse=np.zeros_like(system.diffuse))
     delta = diffuse_posterior(run_paths(system, y[:, None], means).record["gram"][0])
-    kernel = run_paths(system, y[:, None], delta.centred(means), keep)
+    centred = delta.centred(means)[: None if keep else 1]  # the likelihood needs only path 0
+    kernel = run_paths(system, y[:, None], centred, keep)
     return FilterPass(kernel, kernel.loglik - 0.5 * delta.log_det, delta.unknown.shape[1])
 
 
