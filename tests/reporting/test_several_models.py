@@ -50,3 +50,10 @@ def test_what_cannot_be_compared_is_refused(fit):
     ):
         with pytest.raises(varma.VarmaError, match=message):
             call()
+
+
+@pytest.mark.parametrize("chart", ["spectrum", "autocorr", "responses"])
+def test_axes_that_show_the_series_in_another_order_warn(y, fit, chart):
+    backwards = varma.fit(y.iloc[:, ::-1], order=(1, 0))
+    with pytest.warns(varma.VarmaWarning, match="another order"):
+        CHARTS[chart](backwards, CHARTS[chart](fit))

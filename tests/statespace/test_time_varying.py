@@ -100,6 +100,8 @@ def test_a_diffuse_start_with_gaps_is_smoothed_as_by_statsmodels(rng):
     smoother = pytest.importorskip("statsmodels.tsa.statespace.kalman_smoother")
     every, given = random_matrices(rng, 40)
     every["obs_cov"] = given["obs_cov"] = every["obs_cov"] * np.eye(2)
+    for matrices in every, given:  # statsmodels loses digits if the first rows barely show a state
+        matrices["transition"] = matrices["transition"] / 2 + np.eye(3) / 2
     y = oracles.with_gaps(rng.normal(size=(40, 2)), 0.2, rng)
     y[:3] = rng.normal(size=(3, 2))
     theirs = smoother.KalmanSmoother(2, 3, 2, tolerance=0)
@@ -237,3 +239,17 @@ MODEL = regression(X.to_numpy(), 1)
 def test_matrices_that_do_not_suit_the_dates_are_refused(call, message):
     with pytest.raises(varma.VarmaError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("ignore::varma.IdentificationWarning")
+def test_a_variance_that_starts_far_out_at_zero_can_leave_it_in_a_refit(rng):
+    def level(noise, shock):
+        return varma.StateSpace(1, 1, shock, obs_cov=noise, init="diffuse")
+
+    smooth = 1e6 * np.convolve(rng.normal(size=201), [1, 0.5], "valid").cumsum()  # needs no noise
+    noisy, start = smooth + 3e6 * rng.normal(size=200), {"noise": 1e-300, "shock": 1e12}
+    positive = dict.fromkeys(start, varma.transforms.positive)
+    fit = varma.fit_state_space(smooth, level, start, positive)
+    assert np.isnan(fit.stderr["noise"])
+    fresh = varma.fit_state_space(noisy, level, start | {"noise": 1e12}, positive)
+    assert_allclose(fit.apply(noisy, refit=True).loglik, fresh.loglik, atol=1e-4)

@@ -231,8 +231,8 @@ def _fill_forward(
         warn(
             f"exog lacks {carried.sum()} of the dates that have no data, the first being "
             f"{dates.label(index[carried.argmax()])}. There each regressor keeps its last value, "
-            "which acts on other dates only through exog_lags, exog_in='equation' or differences. "
-            "For other values, such as zero for a change, add those rows to exog.",
+            "which matters if the model carries it to other dates, by lags, differences or a "
+            "state. For other values, such as zero for a change, put them into exog.",
             DateWarning,
         )
     return values

@@ -90,7 +90,7 @@ def spectra_chart(models: Models, w: Sample, ax: Any) -> panels.Grid:
     densities = [np.einsum("fii->if", model.spectrum(omega)).real for _, model in models]
     axes = panels.panel_list(ax, m)
     for (label, _), density in zip(models, densities, strict=True):
-        if not (layer := panels.new_layer(axes, label)).number:
+        if not (layer := panels.new_layer(axes, label, w.names)).number:
             _periodograms(axes, w, omega)
         for panel, values in zip(axes, density, strict=True):
             panel.semilogy(
@@ -127,7 +127,7 @@ def correlations_chart(models: Models, w: Sample, lags: int, partial: bool, ax: 
     m = len(w.names)
     axes = _correlation_grid(ax, m)
     for (label, _), lines in zip(models, implied, strict=True):
-        if not (layer := panels.new_layer(axes, label)).number:
+        if not (layer := panels.new_layer(axes, label, w.names)).number:
             correlograms(observed, w.names, len(w.values), axes)
         style = {"color": layer.colour, "linewidth": min(1.2, 12 / m), "label": layer.label}
         for (i, j), panel in np.ndenumerate(axes):

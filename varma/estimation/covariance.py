@@ -154,7 +154,8 @@ class BootstrapSource:
         if (self.draws.std(axis=0) > (high - low) / 2).any():  # 0.3 times that range if normal
             warn(
                 "The bootstrap's coefficients have such heavy tails that their standard errors, "
-                "Wald tests and delta bands say little. Use bands='bootstrap', or a smaller model.",
+                "Wald tests, and delta and posterior bands say little. Use bands='bootstrap', or a "
+                "smaller model.",
                 IdentificationWarning,
             )
         return np.atleast_2d(np.cov(self.draws.T))

@@ -230,6 +230,7 @@ _EDGE_STDERR = 30.0  # a bounded parameter is at its bound if x has a larger sta
 _RESCALING_GAIN = 20  # a gain of log-likelihood after which the coordinates' scales are out of date
 _BUILD_STEP = 2e-6  # for central differences: near the cube root of the rounding error
 _BUILD_COST = INTERRUPT_INTERVAL / 5  # assumed microseconds per gradient; spaces checks for Ctrl-C
+_PLATEAU, _NEGLIGIBLE_LOSS = 25.0, 1e-7  # beyond this x, a parameter is within 1e-11 of a bound
 _MAX_SCANS = 10  # rounds of BFGS, each followed by the grid search `scan`
 
 
@@ -333,11 +334,28 @@ class StateSpaceLikelihood:
         strides = np.array([1.5, 3, 5, 7, 10, 13, 16, 20, 25, 30, 40])
         for i in np.flatnonzero(self.builder.bounded):
             candidates = [*(x[i] + strides), *(x[i] - strides), -2, 0, 2, self.builder.start[i]]
+            if x[i] < -10:  # a variance near zero may belong far higher, in large units
+                candidates += [10, 20, 30, 40, 50]
             trials = np.tile(x, (len(candidates), 1))
             trials[:, i] = candidates
             values = [self.value(trial) for trial in trials]
             if max(values) > best + 1e-4:
                 x, best = trials[np.argmax(values)], max(values)
+        return x
+
+    def off_the_plateau(self, x: Array) -> Array:
+        """Return x with each transformed coordinate drawn in as far as that costs no likelihood.
+
+        On its way to a bound, x can run so far that the parameter rounds to the bound itself. From
+        there neither a refit nor a derivative could tell that it is a parameter.
+        """
+        floor = self.value(x) - _NEGLIGIBLE_LOSS
+        for i in np.flatnonzero(self.builder.bounded):
+            while abs(x[i]) > _PLATEAU:
+                trial = np.where(np.arange(len(x)) == i, 0.8 * x, x)
+                if not self.value(trial) >= floor:
+                    break
+                x = trial
         return x
 
     def _sizes(self, x: Array) -> Array:
@@ -374,13 +392,14 @@ def estimate_state_space(likelihood: StateSpaceLikelihood, maxiter: int) -> Stat
                 break
     if optimum.loglik == -np.inf:
         raise ModelError("build makes no model on either side of the start. Choose another start.")
-    x, remedy = optimum.x, "Give bounded parameters a transform, or try another start."
+    x = likelihood.off_the_plateau(optimum.x)
+    remedy = "Give bounded parameters a transform, or try another start."
     remarks = (
         *notes.size(len(x), int((~np.isnan(y[burn:])).sum())),
         *notes.unfinished(optimum.converged, used >= maxiter, maxiter, remedy),
     )
     solution = builder.model(x), builder.report(x), builder.names, builder.values(x)
-    outcome = optimum.loglik, optimum.converged, used, remarks
+    outcome = likelihood.value(x), optimum.converged, used, remarks
     counted = counted_rows(y, burn)
     return StateSpaceEstimate(*solution, tuple(builder.fixed), burn, counted, x, *outcome)
 
@@ -432,8 +451,7 @@ class StateSpaceEstimation(Estimation):
         if self.builder is None:
             raise ModelError(
                 "This needs the function that builds the model, and a file holds no code. Call "
-                "varma.fit_state_space again, with start=fit.values and the same transforms, "
-                "fixed and burn."
+                "varma.fit_state_space again, with the same arguments. start=fit.values saves time."
             )
         return self.builder
 

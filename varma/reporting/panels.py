@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union
 import numpy as np
 import pandas as pd
 
-from varma._errors import ArgumentError, ArgumentTypeError
+from varma._errors import ArgumentError, ArgumentTypeError, VarmaWarning, warn
 from varma._optional import optional
 from varma._types import Array
 
@@ -229,12 +229,23 @@ class Layer(NamedTuple):
     line: str
 
 
-def new_layer(axes: Grid, label: Any) -> Layer:
-    """Note that another model is drawn on these axes, and return its style and a distinct label."""
+def new_layer(axes: Grid, label: Any, names: Sequence[Any] = ()) -> Layer:
+    """Note that another model is drawn on these axes, and return its style and a distinct label.
+
+    `names` says what the panels show, in order.
+    """
     panel = axes.ravel()[0]
     labels = vars(panel).setdefault("_varma_models", [])
     if not panel.lines:  # the axes are new, or have been cleared
         labels.clear()
+        vars(panel)["_varma_names"] = list(names)
+    earlier = vars(panel).setdefault("_varma_names", list(names))
+    if earlier != list(names) and set(earlier) == set(names):
+        warn(
+            "These axes already show the same series or shocks in another order, so each panel now "
+            "mixes different ones. Draw both with against=, which matches them by name.",
+            VarmaWarning,
+        )
     number, label = len(labels), str(label)
     labels.append(f"{label} ({number + 1})" if label in labels else label)
     return Layer(number, labels[-1], _MODEL_COLOURS[number % 6], _MODEL_LINES[number % 4])

@@ -453,6 +453,8 @@ class Responses(LabelledArray):
 
     def _comparable(self, label: Any, other: Any) -> _Curves:
         """Return what a chart draws of an entry of `against`, in the order of these responses."""
+        if hasattr(other, "irf"):
+            raise ArgumentTypeError("against takes responses, not a model. Pass its irf(steps).")
         if not isinstance(other, Responses):
             values = check.floats("against", other, error=ArgumentError)
             curves = _Curves("given model" if label is None else label, values, {})
@@ -493,7 +495,7 @@ class Responses(LabelledArray):
         else:
             axes = panels.packed_grid(ax, m, k, (2.7, 1.7), sharex=True)
         for curves in models:
-            layer = panels.new_layer(axes, curves.label)
+            layer = panels.new_layer(axes, curves.label, [*variables, *shocks])
             for (i, j), panel in np.ndenumerate(axes):
                 panel.set_autoscaley_on(True)
                 for rank, (level, limits) in enumerate(curves.bands.items()):
