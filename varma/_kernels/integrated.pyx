@@ -45,7 +45,7 @@ cdef class Integrated(Objective):
         cdef Py_ssize_t h = effects.shape[0], n = effects.shape[1], i, j
         self.complete, self.exact, self.size = complete, complete.density, complete.size
         if self.exact is None or not (h and 0 < n == cells.shape[0] == base.shape[0]
-                                       and cells.shape[1] == 2):
+                                      and cells.shape[1] == 2):
             raise ValueError("Each cell needs a row, a series, a value and its effects.")
         for i in range(n):
             if not (0 <= cells[i, 0] < self.exact.rows and 0 <= cells[i, 1] < self.exact.m):
