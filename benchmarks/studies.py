@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 import varma
+from benchmarks import identification
 from benchmarks.calibration import calibration
 from benchmarks.chains import chains
 from benchmarks.contest import contest
@@ -176,6 +177,9 @@ if __name__ == "__main__":
                 kronecker,
                 bands,
                 calibration,
+                identification.root_placing,
+                identification.coverage_by_data,
+                identification.weak_instruments,
                 cointegration,
             ),
             (real_size,),

@@ -56,10 +56,13 @@ from varma.reporting.tables import Summary
 from varma.statespace.smoothing import Filtered, Smoothed
 from varma.statespace.state_space import StateSpace
 from varma.structural.decomposition import HistoricalDecomposition, Shocks
+from varma.structural.identified_shocks import IdentifiedShocks
 from varma.structural.instrument import Instrument
+from varma.structural.non_gaussian import NonGaussian
 from varma.structural.responses import Responses
 from varma.structural.restrictions import Restrictions, Signs
 from varma.structural.schemes import MaxShare
+from varma.structural.volatility_change import VolatilityChange
 
 __version__ = _version("varma")
 
@@ -80,6 +83,7 @@ __all__ = [
     "ForecastWarning",
     "HistoricalDecomposition",
     "IdentificationWarning",
+    "IdentifiedShocks",
     "Instrument",
     "InvertibilityWarning",
     "LabelledArray",
@@ -91,6 +95,7 @@ __all__ = [
     "ModelError",
     "MonteCarlo",
     "News",
+    "NonGaussian",
     "NotStationaryError",
     "Paths",
     "Prediction",
@@ -113,6 +118,7 @@ __all__ = [
     "UnitRootWarning",
     "VarmaError",
     "VarmaWarning",
+    "VolatilityChange",
     "autocorr",
     "backtest",
     "cca",

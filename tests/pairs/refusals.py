@@ -43,6 +43,12 @@ REFUSED = [
     *(("at", name, "have no uncertainty") for name in UNCERTAIN),
     ("at garch", "volatility", "have no uncertainty"),
     (f"aggregate !{PRIOR}", "instrument", "cannot keep their dates"),
+    ("aggregate", "by_data", "an aggregate leaves unobserved"),
+    ("t|garch !aggregate", "by_data", "makes its own assumptions"),
+    (f"{PRIOR}|at|hrk|cca", "anderson_rubin", "needs an estimate by least squares or by the"),
+    (f"aggregate !{PRIOR}|at", "anderson_rubin", "an aggregate leaves unobserved"),
+    (f"t|garch !{PRIOR}|at", "anderson_rubin", "makes its own assumptions"),
+    *(("seasonal exog_mean", name, "MA root inside") for name in ("by_data", "anderson_rubin")),
     ("!aggregate", "nowcast", "is for a fit with aggregate="),
 ]
 

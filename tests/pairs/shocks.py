@@ -233,3 +233,40 @@ def conversions(case):
     close("sampled", model.aggregate(3, "last").autocov(2), autocov[::3], unit)
     close("VAR", model.var_approximation(2).autocov(2), autocov[:3], unit)
     close("reflected", model.reflect(model.zeros()[:1]).autocov(6), autocov, unit)
+
+
+@operation
+def by_data(case):
+    """Shocks that the data identify give back the data, through the structural model."""
+    schemes = [varma.VolatilityChange(DATES[70]), varma.NonGaussian()]
+    is_plain = len(case.names) < 2 and not {"prior", "prior_order", "at"} & set(case.names)
+    if is_plain and len(case.fit.model.zeros()) == 3:
+        schemes.append(varma.NonGaussian(invertible=False))
+    for shocks in schemes:
+        found, history = case.fit.identify(shocks), case.fit.historical_decomposition(shocks)
+        impact, sizes = found.impact.to_numpy(), _sizes(case)
+        close("total", history.values.sum(axis=2), case.fit.impute().mean, sizes.T)
+        e = np.nan_to_num(case.fit.structural_shocks(shocks))
+        responses = found.model.irf(len(e) - 1, impact)
+        close("last parts", history.values[-1, :, :3], (responses * e[::-1, None]).sum(0), sizes)
+        if len(case.names) < 2 and "at" not in case.names:
+            bands = "posterior" if "prior" in case.options else "bootstrap"
+            close("responses", _banded(case, case.fit.irf, bands, shocks, 3), responses[:3], sizes)
+
+
+@operation
+def own_rule(case):
+    """A function that takes Cholesky's factor gives Cholesky's responses."""
+    found = case.fit.irf(2, lambda model, residuals: np.linalg.cholesky(model.sigma))
+    close("responses", found, case.responses[:3], _sizes(case))
+
+
+@operation
+def anderson_rubin(case):
+    """With a strong instrument, the band is bounded and holds the estimate."""
+    z = case.refitted.residuals["a"] / _sizes(case)[0] + 0.3 * X["x"]
+    found = case.fit.irf(2, varma.Instrument(z, "a"), "anderson-rubin", size="unit")
+    keep("limits", found.lower, found.upper)
+    below, above = found.values - found.lower.values, found.upper.values - found.values
+    assert np.isfinite(below + above).all(), "the band is unbounded"
+    assert (np.minimum(below, above)[:, 1:] > 0).all(), "the band does not hold the estimate"

@@ -112,6 +112,8 @@ def test_an_annotation_has_the_choices_that_an_error_offers(name, argument, call
     found = offered(function, **options)
     if argument == "bands" and name in ("Fit.irf", "Fit.fevd"):  # they depend on the shocks
         found |= offered(function, **options | {"shocks": varma.Signs({"a": {"output": +1}})})
+        instrument = varma.Instrument(function.__self__.residuals["output"], "output")
+        found |= offered(function, **options | {"shocks": instrument})
     assert found == CHOICES[name, argument] - SYNONYMS.get(argument, set())
 
 

@@ -292,7 +292,7 @@ def regress(spec: Specification, y: Array, x: Array, rows: Mask) -> tuple[Array,
     return lags, coefs, residuals
 
 
-def _ols_is_maximum(spec: Specification) -> bool:
+def ols_is_maximum(spec: Specification) -> bool:
     """Return whether least squares maximises this specification's likelihood."""
     form, regression = spec.form, spec.regression
     is_var = type(form) is Parametrisation and form.is_unrestricted and not form.q
@@ -313,7 +313,7 @@ def for_least_squares(spec: Specification, y: Array) -> Specification | None:
     """
     p = spec.form.p
     conditional = replace(spec, presample=Conditional(p, p)) if spec.presample.is_exact else spec
-    if not _ols_is_maximum(conditional):
+    if not ols_is_maximum(conditional):
         return None
     counted = with_complete_lags(spec.observation.modelled(y), p)
     return conditional if counted.sum() >= (1 - _MAX_SHARE_LEFT_OUT) * (len(y) - p) else None

@@ -36,8 +36,8 @@ from varma.structural import responses
 from varma.structural.bands import BandOptions
 from varma.structural.bootstrap import Resampling
 from varma.structural.decomposition import HistoricalDecomposition, HistoryOutput, Shocks
-from varma.structural.draws import smoothed_errors
 from varma.structural.identification import Identification, scheme_of
+from varma.structural.identified_shocks import IdentifiedShocks
 from varma.structural.instrument import External, Instrument
 from varma.structural.responses import ResponseOutput, Responses, Size
 from varma.structural.uncertainty import SourceName, evaluate_with_bands
@@ -280,11 +280,12 @@ class Fit(Result[AppliedVarma]):
             The last step. Step 0 is the impact.
         shocks
             ``"cholesky"``, ``"long_run"``, ``"generalised"``, an `Instrument`, `Restrictions`,
-            `Signs`, `MaxShare`, a matrix or vector of impacts, or None for a unit change in each
-            prediction error.
+            `Signs`, `MaxShare`, `VolatilityChange`, `NonGaussian`, a matrix or vector of impacts,
+            a function of ``(model, residuals)`` that returns one, or None for a unit change in
+            each prediction error.
         bands
-            ``"delta"``, ``"bootstrap"``, ``"posterior"``, or for set-identified shocks also
-            ``"rotations"``.
+            ``"delta"``, ``"bootstrap"``, ``"posterior"``; for set-identified shocks also
+            ``"rotations"``; and for an instrument, with ``size="unit"``, ``"anderson-rubin"``.
         rng
             Seeds the bootstrap and the rotations.
         impulse, response
@@ -295,7 +296,7 @@ class Fit(Result[AppliedVarma]):
         volatility
             Under ``noise="t-garch"``, the date whose variances the shocks have. By default they
             have the sample's average variances. In bootstrap bands, a date's variances are drawn
-            from the estimator's normal distribution.
+            from the estimator's normal distribution. For a `VolatilityChange` it picks the regime.
         size
             ``"sd"``, or ``"unit"`` for a shock that moves its own series by 1 on impact.
         cumulative
@@ -411,6 +412,31 @@ class Fit(Result[AppliedVarma]):
         )
         return _responses(output, options)
 
+    def identify(
+        self, shocks: Identification = "cholesky", rng: Seed = None, *, ordering: Labels = None
+    ) -> IdentifiedShocks:
+        """Estimate the structural model, and test whether the data identify it.
+
+        Parameters
+        ----------
+        shocks, rng, ordering
+            The identification, as for `irf`.
+
+        Returns
+        -------
+        IdentifiedShocks
+            The impact matrix and the structural model. For a `VolatilityChange` or `NonGaussian`
+            it also has the likelihood, the shocks' parameters and the tests.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "tbilrate"]][1:], p_max=2)
+        >>> fit.identify(varma.NonGaussian()).params.round().to_dict()
+        {'infl': 3.0, 'tbilrate': 2.0}
+        """
+        scheme = scheme_of(self._inner, shocks, ordering)
+        return IdentifiedShocks(scheme, scheme.at_estimate(check.generator(rng))[0])
+
     def structural_shocks(
         self, shocks: Identification = "cholesky", rng: Seed = None, *, ordering: Labels = None
     ) -> Shocks:
@@ -432,8 +458,8 @@ class Fit(Result[AppliedVarma]):
         [1.0, 1.0]
         """
         scheme = scheme_of(self._inner, shocks, ordering)
-        impact = scheme.at_estimate(check.generator(rng))[0]
-        values = scheme.shocks(impact, smoothed_errors(self._inner))
+        draw = scheme.at_estimate(check.generator(rng))[0]
+        values = scheme.shocks(draw, scheme.history(draw)[1])
         return Shocks(Sample(values, tuple(scheme.labels), self._sample.index), scheme.caveat)
 
     def historical_decomposition(

@@ -249,7 +249,7 @@ def reflected(ma: Array, chol: Array, zeros: ComplexArray) -> tuple[Array, Array
     before = _ma_autocovariances(ma, chol @ chol.T)
     with suppress(np.linalg.LinAlgError):
         for z0 in zeros:
-            ma, sigma = _reflect_root(ma, chol, z0)
+            ma, sigma = reflect_root(ma, chol, z0)
             chol = np.linalg.cholesky(sigma)
         sigma, scale = chol @ chol.T, np.sqrt(np.diagonal(before[0]))
         change = abs(_ma_autocovariances(ma, sigma) - before)
@@ -269,7 +269,7 @@ def _ma_autocovariances(ma: Array, sigma: Array) -> Array:
     return np.array([(b[k:] @ right[: len(b) - k]).sum(axis=0) for k in range(len(b))])
 
 
-def _reflect_root(ma: Array, chol: Array, z0: complex) -> tuple[Array, Array]:
+def reflect_root(ma: Array, chol: Array, z0: complex) -> tuple[Array, Array]:
     """Return (ma, sigma) after reflecting the MA root z0, and its conjugate if it is complex."""
     b = _whitened_ma(ma, chol)
     rotation = _null_rotation(b, z0) if z0.imag else _null_rotation(b.real, z0.real)

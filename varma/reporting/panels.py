@@ -207,8 +207,23 @@ def shade_band(
     label: str = "",
     colour: str = MODEL,
 ) -> None:
-    """Shade between two lines, or draw a bar if there is only one x value."""
+    """Shade between two lines, or draw a bar if there is only one x value.
+
+    An unbounded band fills the panel's height, and is hatched.
+    """
     style: Any = {"color": colour, "alpha": opacity, "label": label}
+    if (is_unbounded := np.isinf(upper)).any():
+        span = x[is_unbounded].min() - 0.5, x[is_unbounded].max() + 0.5
+        panel.axvspan(
+            *span,
+            facecolor="none",
+            edgecolor=colour,
+            hatch="//",
+            linewidth=0,
+            alpha=2 * opacity,
+            label=label,
+        )
+        return
     if len(x) == 1:
         panel.vlines(x, lower, upper, linewidth=8, **style)
     else:

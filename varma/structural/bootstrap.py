@@ -26,8 +26,9 @@ from varma.estimation.least_squares import least_squares
 from varma.forecasting.levels import ForecastUnits
 from varma.model.parametrisation import Bilinear, Parametrisation
 from varma.structural.bands import BandOptions, BandSource
+from varma.structural.by_data import ByData
 from varma.structural.decomposition import baseline_path
-from varma.structural.draws import DrawnSample, Draws, residuals_of_samples
+from varma.structural.draws import DrawnSample, Draws, residuals_of_samples, wild_multipliers
 from varma.structural.schemes import Scheme
 
 
@@ -66,9 +67,13 @@ class SampleSimulator:
         noise[:, :given] = 0
         samples = filter_rows(ar, ar[:0], noise)
         samples += self.baseline
-        if applied.cumulated:
-            samples = np.array([spec.observation.observed(y) for y in samples])
-        samples[:, np.isnan(applied.y)] = np.nan
+        return self.observed(samples)
+
+    def observed(self, samples: Array) -> Array:
+        """Return modelled series (count, rows, m) as the data are observed. It may change them."""
+        if self.applied.cumulated:
+            samples = np.array([self.applied.spec.observation.observed(y) for y in samples])
+        samples[:, np.isnan(self.applied.y)] = np.nan
         return samples
 
     def white_shocks(self, count: int, rows: int, rng: np.random.Generator) -> Array:
@@ -118,6 +123,8 @@ class Resampler(SampleSimulator):
         self.refit = estimation.estimator.refitter(estimation.estimate, y, x)
         super().__init__(estimation)
         self.shock_size, applied = scheme.shock_size, self.applied
+        self.params = applied.params  # of `truth`, but for the correction of its sigma:
+        self.factors = self.truth.scale / applied.reduced.scale  # for degrees of freedom
         # Residuals of other data than the estimate's sample cannot be resampled together with it.
         self.keeps_samples = scheme.sample is not None and not scheme.sample.is_on_other_data
         self.method = check.choice("resample", options.resample, get_args(Resampling))
@@ -188,10 +195,7 @@ class Resampler(SampleSimulator):
         if self.applied.distribution.is_changing:
             noise *= np.sqrt(self.applied.variance_ratios[:-1])
         samples = self.samples(noise, rng)
-        refits = self.refit(samples)
-        failures = [parallel.failure_reason(fit) for fit in refits if isinstance(fit, VarmaError)]
-        kept = [i for i, fit in enumerate(refits) if not isinstance(fit, VarmaError)]
-        params = np.array([refits[i] for i in kept]).reshape(len(kept), spec.size)
+        params, kept, failures = self._refitted(samples)
         samples, model = samples[kept] if failures else samples, spec.form.reduced(params)
         if self.draws_covariance:
             errors = self.applied.estimation.drawn_errors(len(params), rng)
@@ -205,6 +209,14 @@ class Resampler(SampleSimulator):
             sample = DrawnSample(errors, rows[kept], multipliers[kept], np.ones(errors.shape[:-1]))
             draws = draws._replace(sample=sample)
         return draws, failures
+
+    def _refitted(self, samples: Array) -> tuple[Array, list[int], list[str]]:
+        """Return the params of the refits that succeed, their places, and why the others fail."""
+        refits = self.refit(samples)
+        failures = [parallel.failure_reason(fit) for fit in refits if isinstance(fit, VarmaError)]
+        kept = [i for i, fit in enumerate(refits) if not isinstance(fit, VarmaError)]
+        params = np.array([refits[i] for i in kept]).reshape(len(kept), self.applied.spec.size)
+        return params, kept, failures
 
     def white_shocks(self, count: int, rows: int, rng: np.random.Generator) -> Array:
         """Draw whitened residuals with replacement, (count, rows, m)."""
@@ -220,7 +232,7 @@ class Resampler(SampleSimulator):
         rows, multipliers = np.full(noise.shape[:2], -1), np.ones(noise.shape[:2])
         if self.method == "wild":
             picks[:, self.dates - skip] = np.arange(len(u))
-            multipliers[:, skip:] = _wild_multipliers(shape, rng)
+            multipliers[:, skip:] = wild_multipliers(shape, rng)
             noise[:, skip:] = u.take(picks, axis=0) * multipliers[:, skip:, None]
         elif self.method == "residual":
             noise[:, skip:] = (u - u.mean(axis=0)).take(picks, axis=0)
@@ -235,14 +247,38 @@ class Resampler(SampleSimulator):
         return noise, rows, multipliers
 
 
-def _wild_multipliers(shape: tuple[int, int], rng: np.random.Generator) -> Array:
-    """Draw random signs times the square roots of exponential weights, of mean 1 per sample.
+class ShockResampler(Resampler):
+    """A simulator from the structural model of a scheme that identifies by the data.
 
-    Signs alone would leave the residuals' covariance, and their product with an instrument, the
-    same in every draw. These weights give both their sampling variance.
+    The scheme draws the shocks, and identifies them anew in each refit.
     """
-    weights = rng.exponential(size=shape)
-    return rng.choice([-1.0, 1.0], shape) * np.sqrt(weights / weights.mean(axis=1, keepdims=True))
+
+    def __init__(self, scheme: ByData, options: BandOptions) -> None:
+        super().__init__(scheme, options)
+        if self.method not in scheme.resampling:
+            raise ArgumentError(
+                f"resample={self.method!r} would not keep what identifies the shocks of "
+                f"{scheme.subject}. Leave out resample."
+            )
+        found, rows = scheme.found, scheme.counted.sum()
+        self.scheme, self.params = scheme, found.params[0]
+        self.truth = scheme.as_draws(found).part(0).model
+        errors = scheme.found_shocks @ found.impact[0].T
+        self.baseline = scheme.residuals.series - self.truth.driven_by(errors)
+        self.factors = np.full(len(errors.T), np.sqrt(rows / (rows - scheme.per_equation)))
+
+    def __call__(self, task: tuple[int, np.random.Generator]) -> tuple[Draws, list[str]]:
+        scheme, (count, rng) = self.scheme, task
+        impact = self.factors[:, None] * scheme.found.impact[0]
+        noise = scheme.resampled(count, self.method, rng) @ impact.T
+        noise[:, : len(self.truth.ar)] = 0
+        series = self.baseline + self.truth.driven_by(noise)
+        params, kept, failures = self._refitted(self.observed(series.copy()))
+        if not kept:
+            return Draws.of(self.shock_size, params)._replace(
+                impact=np.zeros((0, *impact.shape))
+            ), failures
+        return scheme.of_samples(params, series[kept]), failures
 
 
 # A draw this many robust standard deviations from the median has run off along a ridge of the
@@ -339,7 +375,12 @@ class BootstrapBands(BandSource):
 
     def batches(self) -> Iterator[Draws]:
         """Yield the refitted, bias-corrected and identified draws, as one batch."""
-        scheme, resampler = self.scheme, Resampler(self.scheme, self.options)
+        scheme, options = self.scheme, self.options
+        resampler = (
+            ShockResampler(scheme, options)
+            if isinstance(scheme, ByData)
+            else Resampler(scheme, options)
+        )
         draws = self._refitted(resampler)
         radius, limit = self.applied.reduced.zero_radius, 1 + polynomials.ON_CIRCLE
         is_imposed = self.applied.estimation.estimate.imposed
@@ -372,25 +413,27 @@ class BootstrapBands(BandSource):
 
     def _corrected(self, draws: Draws, resampler: Resampler) -> Draws:
         """Correct the coefficients for bias, and each sigma for its degrees of freedom."""
-        applied, form = resampler.applied, resampler.applied.spec.form
-        second = self._second_stage(draws, resampler)
+        # Coefficients whose MA roots may be reflected have no one bias.
+        second = None if self.scheme.may_reflect else self._second_stage(draws, resampler)
         self.bias_corrected = second is not None
-        if second is None:
+        if second is not None:
+            model = resampler.applied.spec.form.reduced(second.params)
+            draws = second._replace(model=model._replace(sigma=second.model.sigma))
+        elif not self.scheme.may_reflect:
             warn(
                 "The likelihood is nearly flat along a ridge, so the coefficients' bias was not "
                 "corrected, and the bands may cover too little. A smaller model or a longer "
                 "sample determines the AR and MA parts better.",
                 ResamplingWarning,
             )
-        draws = second or draws
-        factors = resampler.truth.scale / applied.reduced.scale
-        sigma = draws.model.sigma * factors * factors[:, None]
-        return draws._replace(model=form.reduced(draws.params)._replace(sigma=sigma))
+        factors = resampler.factors[:, None]
+        model = draws.model._replace(sigma=draws.model.sigma * factors.T * factors)
+        return draws._replace(model=model, impact=draws.impact * factors)
 
     def _second_stage(self, draws: Draws, resampler: Resampler) -> Draws | None:
         """Return bias-corrected draws from the bias-corrected estimate, or None on a ridge."""
         form, failures = resampler.applied.spec.form, self.failures.copy()
-        estimate, thetas = resampler.applied.params[: form.size], np.s_[:, : form.size]
+        estimate, thetas = resampler.params[: form.size], np.s_[:, : form.size]
         bias = estimate_bias(form, estimate, draws.params[thetas])
         if bias is None:
             return None

@@ -15,6 +15,7 @@ from varma.data import dates
 from varma.data.sample import Sample
 from varma.estimation.applied import AppliedVarma
 from varma.forecasting.levels import ForecastUnits
+from varma.model.reduced_form import Reduced
 from varma.model.specification import require_digits
 from varma.reporting import labelled, panels
 from varma.reporting.labelled import LabelledArray, Labels, NewLabels, as_index, renamed_labels
@@ -28,12 +29,13 @@ if TYPE_CHECKING:
 
 def baseline_path(applied: AppliedVarma) -> Array:
     """Return the (T, m) data, imputed where missing, less the effect of all the sample's errors."""
-    return ForecastUnits(applied).imputed()[0] - _total_effect(applied, smoothed_errors(applied))
+    return ForecastUnits(applied).imputed()[0] - _total_effect(
+        applied.reduced, smoothed_errors(applied)
+    )
 
 
-def _total_effect(applied: AppliedVarma, errors: Array) -> Array:
+def _total_effect(model: Reduced, errors: Array) -> Array:
     """Return the (T, m) series that the errors u_t generate from zero presample values."""
-    model = applied.reduced
     effect = model.driven_by(np.nan_to_num(errors))
     # If an explosive effect exceeds 1e8 standard deviations, subtracting it from the data loses
     # half the digits of a float.
@@ -61,14 +63,13 @@ class HistoryOutput:
         self.labels: list[Hashable] = [*scheme.labels, *others, "baseline"]
 
     def __call__(self, draw: Draws) -> Array:
-        applied = self.scheme.applied.at(draw.params)
-        errors = smoothed_errors(applied)
+        series, errors = self.scheme.history(draw)
         shocks = np.nan_to_num(self.scheme.shocks(draw, errors))
         errors_by_shock = shocks.T[:, :, None] * draw.impact.T[:, None]  # (shocks, T, m)
         parts = draw.model.driven_by(errors_by_shock).transpose(1, 2, 0)
-        effect = _total_effect(applied, errors)
+        effect = _total_effect(draw.model, errors)
         others = [effect - parts.sum(axis=2)] if self.is_partial else []
-        return np.dstack([parts, *others, ForecastUnits(applied).imputed()[0] - effect])
+        return np.dstack([parts, *others, series - effect])
 
 
 class Shocks(Immutable):

@@ -44,6 +44,16 @@ class DrawnSample(NamedTuple):
         return np.where(is_dated, centred[self.rows] * self.multipliers, np.nan)
 
 
+def wild_multipliers(shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    """Draw random signs times the square roots of exponential weights, of mean 1 per sample.
+
+    Signs alone would leave the residuals' covariance, and their product with an instrument, the
+    same in every draw. These weights give both their sampling variance.
+    """
+    weights = rng.exponential(size=shape)
+    return rng.choice([-1.0, 1.0], shape) * np.sqrt(weights / weights.mean(axis=1, keepdims=True))
+
+
 class Draws(NamedTuple):
     """A batch of draws. The estimate itself counts as a batch of one.
 
@@ -285,10 +295,13 @@ def _has_conditional_residuals(spec: Specification, y: Array) -> bool:
     return spec.noise.is_gaussian and not spec.presample.is_exact and not np.isnan(y).any()
 
 
-def inverse_filter(spec: Specification, params: Array, y: Array, x: Array) -> Array:
+def inverse_filter(
+    spec: Specification, params: Array, y: Array, x: Array, inverts_ma: bool = True
+) -> Array:
     """Return the conditional residuals (draws, T, m) for each row of params; NaN in the presample.
 
-    y is one (T, m) sample for all draws, or (draws, T, m). x has the regressors.
+    y is one (T, m) sample for all draws, or (draws, T, m). x has the regressors. Without
+    `inverts_ma` the result is the whole MA part, b(L) u.
     """
     blocks, coefs, k = spec.form.blocks(params), spec.coefs(params), spec.regression.k
     errors = y - x[:, :k] @ coefs[..., :k].swapaxes(1, 2)
@@ -298,7 +311,7 @@ def inverse_filter(spec: Specification, params: Array, y: Array, x: Array) -> Ar
         w[:] = filter_rows(ar[i, :0], -ar[i], w)
         if spec.regression.inputs:
             w -= x[:, k:] @ inputs[i]
-        if spec.form.q:
+        if spec.form.q and inverts_ma:
             w[given:] = filter_rows(-ma[i], ma[i, :0], w[given:])
     errors[:, :given] = np.nan
     return errors

@@ -1,8 +1,10 @@
 """Turn a user's `shocks` into a scheme of identification, for responses or for a scenario."""
 
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, warn_unused
@@ -10,16 +12,21 @@ from varma._types import Numbers, Seed
 from varma.data import dates
 from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.forecasting.scenarios import Drivers
+from varma.model.model import Model
 from varma.structural import schemes
 from varma.structural.draws import ShockCovariance
 from varma.structural.instrument import External, Instrument
+from varma.structural.non_gaussian import IndependentShocks, NonGaussian
 from varma.structural.restrictions import Restrictions, Signs
 from varma.structural.schemes import MaxShare, Scheme
 from varma.structural.set_identification import Restricted
+from varma.structural.volatility_change import TwoRegimes, VolatilityChange
 
 SchemeName = Literal["cholesky", "long_run", "generalised", "generalized"]
-Identification = SchemeName | Instrument | MaxShare | Restrictions | Signs | Numbers | None
-# Keyed by the name or the type of `shocks`. Anything else is taken for an impact matrix.
+SchemeObject = Instrument | MaxShare | NonGaussian | Restrictions | Signs | VolatilityChange
+SchemeFunction = Callable[[Model, pd.DataFrame], Any]
+Identification = SchemeName | SchemeObject | SchemeFunction | Numbers | None
+# Keyed by the name or the type of `shocks`. Anything else is a function or an impact matrix.
 SCHEMES: dict[Any, type[Scheme]] = {
     "cholesky": schemes.Cholesky,
     "long_run": schemes.LongRun,
@@ -27,10 +34,29 @@ SCHEMES: dict[Any, type[Scheme]] = {
     "generalized": schemes.Generalised,
     Instrument: External,
     MaxShare: schemes.LargestShare,
+    NonGaussian: IndependentShocks,
+    VolatilityChange: TwoRegimes,
     Restrictions: Restricted,
     Signs: Restricted,
     type(None): schemes.UnitErrors,
 }
+
+
+def _kind_of(shocks: Any) -> type[Scheme]:
+    """Return the class of the scheme that `shocks` asks for."""
+    if isinstance(shocks, str):
+        return SCHEMES[check.choice("shocks", shocks, (k for k in SCHEMES if isinstance(k, str)))]
+    if isinstance(shocks, type):
+        raise ArgumentError(f"shocks is the class itself. Pass {shocks.__name__}(...).")
+    parts = list(shocks.values()) if isinstance(shocks, Mapping) else shocks
+    if isinstance(parts, list | tuple) and any(isinstance(one, SchemeObject) for one in parts):
+        raise ArgumentError(
+            "shocks takes one scheme. Several instruments, or an instrument together with signs or "
+            "other restrictions, are not supported. Identify each shock in a call of its own, or "
+            "write the joint scheme as a function of (model, residuals)."
+        )
+    other = schemes.OwnRule if callable(shocks) else schemes.Given
+    return next((SCHEMES[kind] for kind in type(shocks).__mro__ if kind in SCHEMES), other)
 
 
 def scheme_of(
@@ -39,18 +65,15 @@ def scheme_of(
     """Check these arguments of `Fit.irf` against a fit's names and dates, and build the scheme."""
     names = applied.dataset.sample.names
     order = check.positions("series", ordering, names)
-    if isinstance(shocks, str):
-        kind = SCHEMES[check.choice("shocks", shocks, (k for k in SCHEMES if isinstance(k, str)))]
-    else:
-        kind = next((SCHEMES[t] for t in type(shocks).__mro__ if t in SCHEMES), schemes.Given)
-    scheme = kind(applied, shocks, order)
+    scheme = _kind_of(shocks)(applied, shocks, order)
     if ordering is not None and (len(order) != len(names) or not scheme.takes_ordering):
         raise ArgumentError(
             "ordering is for shocks='cholesky' or 'long_run', and lists each of "
             f"{check.listing(names)}."
         )
     if volatility is not None:
-        warn_unused("noise='t-garch'", volatility=not applied.distribution.is_changing)
+        is_changing = applied.distribution.is_changing or scheme.takes_volatility
+        warn_unused("noise='t-garch'", volatility=not is_changing)
         index = applied.dataset.sample.index
         if not 0 <= (row := dates.locate(index, volatility, last=True)) < len(index):
             raise ArgumentError(
@@ -71,6 +94,11 @@ def drivers_of(
     if not isinstance(applied, AppliedVarma):
         raise ArgumentError("driven_by needs the structural shocks of a VARMA. Drop it.")
     scheme = scheme_of(applied, shocks, ordering)
+    if scheme.may_reflect:
+        raise ArgumentError(
+            "A scenario is driven by prediction errors, and a non-invertible model's shocks are "
+            "not those. Use NonGaussian(invertible=True)."
+        )
     chosen = check.positions("shock", driven_by, scheme.labels)
     impact, model = scheme.at_estimate(check.generator(rng))[0].impact[:, chosen], applied.reduced
     if np.linalg.matrix_rank(impact / model.scale[:, None]) < len(chosen):

@@ -54,7 +54,7 @@ class Instrument:
 
     The instrument counts as weak, with a warning, if its robust first-stage F statistic is below
     the conventional 10. The responses' caption says how many of its values were used. Bands come
-    from the bootstrap or the posterior, not the delta method.
+    from the bootstrap or the posterior, or for a weak instrument from ``bands="anderson-rubin"``.
 
     References
     ----------
@@ -128,7 +128,7 @@ class External(Scheme):
         if strength < 10:  # the conventional limit
             warn(
                 f"The instrument is weak: its first-stage F statistic is {strength:.1f}, below 10. "
-                "The responses and their bands are unreliable.",
+                "The responses are unreliable, and so are all bands but 'anderson-rubin'.",
                 IdentificationWarning,
             )
         return super().estimate()
@@ -199,8 +199,8 @@ def _only_series(values: Any) -> Array:
         columns = as_sample(values, "the instrument").values
     if columns.shape[1] > 1:
         raise DataError(
-            f"The instrument has the shape {columns.shape}, but must be one series. Pass a single "
-            "column."
+            f"The instrument has the shape {columns.shape}, but must be one series. Several "
+            "instruments are not supported. Pass a single column."
         )
     return columns[:, 0]
 

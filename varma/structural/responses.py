@@ -12,7 +12,6 @@ from varma._errors import ArgumentError, ArgumentTypeError, quiet
 from varma._labels import matching_order
 from varma._polynomials import filter_rows, padded
 from varma._types import Array, Mask, MaybeNone, Numbers
-from varma.data import dates
 from varma.data.differencing import CODES, is_relative, rows_lost
 from varma.model.moments import variance_shares
 from varma.reporting import labelled, panels
@@ -169,6 +168,7 @@ class ChartFacts(NamedTuple):
     # A chart shows a unit shock to a log as one of 1 per cent, by a factor for each shock.
     shock_factors: Sequence[float] = (1.0,)
     usage: str = ""  # says how many of an instrument's values were used
+    band_caveat: str = ""
     model: str = "state space"  # the name in a legend
 
 
@@ -181,16 +181,14 @@ def horizon(index: pd.Index) -> str:
 def chart_facts(output: ResponseOutput, options: BandOptions) -> ChartFacts:
     """Collect the facts for the chart of `Fit.irf` or `Fit.fevd`."""
     scheme = output.scheme
-    index, row = scheme.applied.dataset.sample.index, scheme.shock_size.row
+    index = scheme.applied.dataset.sample.index
     units = [Unit("")] * len(output.rows) if output.is_share else output.units
     size = "a rise of {names} by 1 for one period"
     facts = ChartFacts(units, size, horizon(index), options.kind, options.simultaneous)
     facts = facts._replace(model=scheme.applied.name)
     if output.is_multiplier:
         return facts
-    if scheme.applied.distribution.is_changing:
-        when = "the sample's average" if row is None else f"that of {dates.label(index[row])}"
-        facts = facts._replace(volatility=f"The volatility is {when}.")
+    facts = facts._replace(volatility=scheme.volatility_phrase, band_caveat=scheme.band_caveat)
     size, factors = _size_phrase(output)
     if isinstance(scheme, External):
         facts = facts._replace(first_stage_f=scheme.first_stage().robust_f, usage=scheme.usage())
@@ -599,6 +597,10 @@ class Responses(LabelledArray):
             coverage = " and ".join(f"{100 * level:g}%" for level in sorted(self._bands))
             kind = "simultaneous" if facts.simultaneous else "pointwise"
             text += f" {coverage} {kind} bands {SOURCES[facts.bands].phrase.format(count)}."
+            if facts.band_caveat:
+                text += f" {facts.band_caveat}"
+            if any(np.isinf(band.upper).any() for band in self._bands.values()):
+                text += " A band that fills its panel is unbounded."
         if self._shows_median:
             source = "the draws" if facts.bands else f"{count} admissible rotations at the estimate"
             text += f" The line is the pointwise median of {source}."

@@ -1,6 +1,7 @@
 """Identification of structural shocks: the base class `Scheme`, and the point-identified ones."""
 
-from collections.abc import Hashable, Mapping
+import inspect
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -12,17 +13,23 @@ from varma import _checks as check
 from varma import _polynomials as polynomials
 from varma._errors import (
     ArgumentError,
+    ArgumentTypeError,
     DataError,
     ModelError,
     UnitRootWarning,
+    VarmaError,
     warn,
 )
 from varma._parallel import failure_reason
 from varma._polynomials import filter_rows
 from varma._types import Array
+from varma.data import dates
 from varma.estimation.applied import AppliedVarma
 from varma.estimation.notes import is_near
-from varma.structural.draws import DrawnSample, Draws, ShockCovariance, median
+from varma.forecasting.levels import ForecastUnits
+from varma.model.model import Model, model_of
+from varma.model.reduced_form import Blocks
+from varma.structural.draws import DrawnSample, Draws, ShockCovariance, median, smoothed_errors
 from varma.structural.rotations import RotationSearch
 
 # The number of admissible rotations to draw at the estimate: the default of `draws`.
@@ -47,7 +54,10 @@ class Scheme:
     phrase = ""  # describes the identification in a caption
     size_phrase = "one standard deviation"  # describes the size of the shocks
     caveat = ""  # a note for results that show only the `central` one of many impact matrices
+    band_caveat = ""  # a note on the bands
     takes_ordering = False
+    takes_volatility = False  # whether the scheme has a changing volatility of its own
+    may_reflect = False  # whether it may move MA roots inside the unit circle
     is_correlated = False  # whether the shocks are correlated, so that their effects do not add up
     is_set = False  # whether the shocks are set-identified: a model admits many impact matrices
     is_weighted = False  # whether those matrices carry importance weights
@@ -61,6 +71,15 @@ class Scheme:
         self.labels: list[Hashable] = list(applied.dataset.sample.names)
         # The series to which each shock belongs; None if the shocks belong to no series.
         self.series: list[int] | None = list(range(len(self.labels)))
+
+    @property
+    def volatility_phrase(self) -> str:
+        """A sentence on which volatility the shocks have, if it changes over time."""
+        if not self.applied.distribution.is_changing:
+            return ""
+        index, row = self.applied.dataset.sample.index, self.shock_size.row
+        when = "the sample's average" if row is None else f"that of {dates.label(index[row])}"
+        return f"The volatility is {when}."
 
     def impact(self, draw: Draws) -> Array:
         """Return the (..., m, shocks) impact matrix of one draw or many, or raise a ModelError."""
@@ -125,6 +144,17 @@ class Scheme:
         draws = draws._replace(impact=self.impact(draws.part(0))[None])
         return draws.part(0), draws
 
+    def model_of(self, draw: Draws) -> Model:
+        """Return one draw's model as users see it, with a0 = I."""
+        (ar, ma, _), spec = draw.model, self.applied.spec
+        blocks = Blocks(np.eye(spec.form.m), ar, ma, draw.model.chol)
+        return model_of(blocks, spec.mean_and_intercept(draw.params)[0], spec.form.unit_roots)
+
+    def history(self, draw: Draws) -> tuple[Array, Array]:
+        """Return the series, imputed where missing, and one draw's errors u_t: (T, m) each."""
+        applied = self.applied.at(draw.params)
+        return ForecastUnits(applied).imputed()[0], smoothed_errors(applied)
+
     def shocks(self, draw: Draws, errors: Array) -> Array:
         """Recover the (T, shocks) structural shocks by GLS of the errors u_t on their impacts."""
         impact, sigma = draw.impact, draw.model.sigma
@@ -147,25 +177,84 @@ class UnitErrors(Scheme):
         return np.broadcast_to(self.matrix, (*draw.weights.shape, *self.matrix.shape))
 
 
+def _labelled_impacts(
+    name: str, impacts: Any, series: Sequence[Hashable], error: type[VarmaError]
+) -> tuple[Array, list[Hashable]]:
+    """Return a user's impacts as a matrix, and the shocks' names. `name` is for the `error`.
+
+    Labelled rows are matched by name, and are zero if left out.
+    """
+    if isinstance(impacts, Mapping | pd.Series):
+        impacts = pd.Series(impacts).to_frame(getattr(impacts, "name", None) or "shock1")
+    given, m = np.atleast_1d(check.floats(name, impacts, error=error)), len(series)
+    if isinstance(impacts, pd.DataFrame):
+        matrix, labels = np.zeros((m, impacts.shape[1])), list(impacts.columns)
+        matrix[check.labelled("series", impacts.index, series)] = given
+    elif given.ndim > 2 or len(given) != m or not given.size:
+        raise error(f"{name} has the shape {given.shape}, but must have {m} rows.")
+    else:
+        matrix = given.reshape(m, -1)
+        labels = [f"shock{j + 1}" for j in range(matrix.shape[1])]
+    if not matrix.any(axis=0).all():
+        raise error(f"A column of {name} is all zeros. Drop it.")
+    return matrix, labels
+
+
 class Given(UnitErrors):
-    """The user's own impacts. Labelled rows are matched by name, and are zero if left out."""
+    """The user's own impacts."""
+
+    band_caveat = "They have no width on impact, since given impacts count as known."
 
     def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
         super().__init__(applied, shocks, order)
-        names, m, self.series = applied.dataset.sample.names, len(self.labels), None
-        if isinstance(shocks, Mapping | pd.Series):
-            shocks = pd.Series(shocks).to_frame(getattr(shocks, "name", None) or "shock1")
-        given = np.atleast_1d(check.floats("shocks", shocks, error=ArgumentError))
-        if isinstance(shocks, pd.DataFrame):
-            self.matrix, self.labels = np.zeros((m, shocks.shape[1])), list(shocks.columns)
-            self.matrix[check.labelled("series", shocks.index, names)] = given
-        elif given.ndim > 2 or len(given) != m or not given.size:
-            raise ArgumentError(f"shocks has the shape {given.shape}, but must have {m} rows.")
-        else:
-            self.matrix = given.reshape(m, -1)
-            self.labels = [f"shock{j + 1}" for j in range(self.matrix.shape[1])]
-        if not self.matrix.any(axis=0).all():
-            raise ArgumentError("A column of shocks is all zeros. Drop it.")
+        self.matrix, self.labels = _labelled_impacts("shocks", shocks, self.labels, ArgumentError)
+        self.series = None
+
+
+class OwnRule(Scheme):
+    """The user's function of a model and its residuals, which is called for each draw."""
+
+    phrase, size_phrase = "identified by a function", "the function's impact"
+    sample: AppliedVarma
+
+    def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
+        super().__init__(applied, shocks, order)
+        self.function, self.sample, self.series = shocks, applied.on_sample(), None
+        try:
+            inspect.signature(shocks).bind("model", "residuals")
+        except TypeError:
+            raise ArgumentTypeError(
+                "A function as shocks must take (model, residuals), and return the impact matrix."
+            ) from None
+        self.labels = self._called(self.estimate().part(0))[1]
+
+    def _called(self, draw: Draws) -> tuple[Array, list[Hashable]]:
+        """Call the function with the complete residuals, each under the date that it came from."""
+        assert draw.sample is not None
+        (errors, rows, _, _), data = draw.sample, self.sample.dataset.sample
+        (kept,) = np.nonzero(~np.isnan(errors).any(axis=1) & (rows >= 0))
+        kept = kept[rows[kept].argsort(kind="stable")]
+        impacts = self.function(
+            self.model_of(draw), data.frame(errors[kept], data.index[rows[kept]])
+        )
+        return _labelled_impacts("the function's result", impacts, data.names, ModelError)
+
+    def impact(self, draw: Draws) -> Array:
+        if draw.params.ndim > 1:
+            raise ModelError("The function takes one draw at a time.")  # see `identified`
+        matrix, labels = self._called(draw)
+        if labels != self.labels:
+            raise ArgumentError("The function must return the same shocks in every draw.")
+        return matrix
+
+    def with_samples(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        """Resample the data's rows, since the function takes no weights."""
+        if draws.sample is not None:
+            return draws
+        errors = self.shock_size.residuals_of_draws(self.sample, draws.params)
+        rows = rng.integers(errors.shape[1], size=errors.shape[:-1])
+        sample = DrawnSample.of_data(np.take_along_axis(errors, rows[..., None], 1))
+        return draws._replace(sample=sample._replace(rows=rows))
 
 
 class Cholesky(Scheme):

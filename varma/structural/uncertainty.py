@@ -15,10 +15,12 @@ from varma._types import Array
 from varma.estimation import notes
 from varma.estimation.estimation import Estimation
 from varma.structural import bands
+from varma.structural.anderson_rubin import AndersonRubinBands
 from varma.structural.bands import BandOptions, Output, OutputWithBands, RotationBands
 from varma.structural.bootstrap import BootstrapBands
 from varma.structural.decomposition import HistoryOutput
 from varma.structural.draws import Draws
+from varma.structural.instrument import External
 from varma.structural.rotations import RotationSearch
 from varma.structural.schemes import AT_ESTIMATE, NoRotationError, Scheme
 
@@ -121,12 +123,13 @@ class PosteriorBands(bands.BandSource):
             )
 
 
-SourceName = Literal["delta", "bootstrap", "posterior", "rotations"]
+SourceName = Literal["delta", "bootstrap", "posterior", "rotations", "anderson-rubin"]
 SOURCES: dict[str, type[bands.BandSource]] = {
     "delta": bands.DeltaBands,
     "bootstrap": BootstrapBands,
     "posterior": PosteriorBands,
     "rotations": RotationBands,
+    "anderson-rubin": AndersonRubinBands,
 }
 
 
@@ -135,7 +138,7 @@ def evaluate_with_bands(scheme: Scheme, output: Output, options: BandOptions) ->
     rng = check.generator(options.rng)
     options = options._replace(alpha=bands.significance_levels(options.alpha))
     source = _band_source(scheme, output, options.kind)
-    uses_draws = source not in (None, bands.DeltaBands)
+    uses_draws = source not in (None, bands.DeltaBands, AndersonRubinBands)
     is_resampled = options.resample != "residual"
     warn_unused("bands", simultaneous=options.simultaneous and options.kind is None)
     warn_unused("bands='bootstrap'", resample=is_resampled and source is not BootstrapBands)
@@ -178,5 +181,6 @@ def _band_source(scheme: Scheme, output: Output, name: str | None) -> type[bands
         "bootstrap": not scheme.is_weighted,  # importance weights are defined only for a posterior
         "posterior": True,
         "rotations": scheme.is_set,
+        "anderson-rubin": isinstance(scheme, External),
     }
     return SOURCES[check.choice("bands, for these shocks,", name, filter(suits.get, SOURCES))]
