@@ -16,7 +16,7 @@ from varma.io.readers.table import frequency_named
 # Arguments that take any text.
 FREE = {"sheet", "sep", "encoding", "missing", "columns", "date", "path", "names", "start"}
 FREE |= {"weights", "params"}  # the names of parameters
-FREE |= {"fixed", "truth", "transforms", "statistics", "units"}
+FREE |= {"fixed", "truth", "transforms", "statistics", "units", "label"}
 FREE_IN = {("Restrictions", "shocks"), ("Template.restrict", "weights")}
 # Spellings that an error's message does not offer.
 SYNONYMS = {"ic": {"hq"}, "frequency": {"yearly", *"DWMQYA"}}
@@ -54,6 +54,7 @@ def calls(y, fit, nile_fit):
     return {
         "fit": (varma.fit, data),
         "fit_ar": (varma.fit_ar, {"y": y}),
+        "cca": (varma.cca, {"y": y}),
         "hrk": (varma.hrk, {"y": y, "order": (1, 1)}),
         "rank_test": (varma.rank_test, data),
         "select_order": (varma.select_order, search | {"p_max": 1, "q_max": 0}),
@@ -84,6 +85,7 @@ def calls(y, fit, nile_fit):
         "Result.with_cov": (fit.with_cov, {}),
         "Fit.irf": (fit.irf, drawn | {"shocks": "cholesky", "bands": "bootstrap"}),
         "Fit.fevd": (fit.fevd, drawn | {"shocks": "cholesky", "bands": "bootstrap"}),
+        "Fit.identify": (fit.identify, {}),
         "Fit.structural_shocks": (fit.structural_shocks, {}),
         "Fit.historical_decomposition": (fit.historical_decomposition, {"draws": 2}),
         "Result.forecast": (fit.forecast, {"steps": 2, "given": {"output": 1}, "driven_by": 0}),

@@ -1,7 +1,7 @@
 """Turn a user's `shocks` into a scheme of identification, for responses or for a scenario."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,8 @@ SCHEMES: dict[Any, type[Scheme]] = {
 
 def _kind_of(shocks: Any) -> type[Scheme]:
     """Return the class of the scheme that `shocks` asks for."""
+    if isinstance(shocks, str) and shocks in {kind.__name__ for kind in get_args(SchemeObject)}:
+        raise ArgumentError(f"shocks takes the object, not its name. Pass varma.{shocks}(...).")
     if isinstance(shocks, str):
         return SCHEMES[check.choice("shocks", shocks, (k for k in SCHEMES if isinstance(k, str)))]
     if isinstance(shocks, type):

@@ -83,7 +83,8 @@ class IdentifiedShocks(Immutable):
         """Under ``NonGaussian(invertible=False)``, the placings of the MA roots, the chosen first.
 
         The columns are the roots ``inside`` the unit circle, the ``loglik``, and the
-        ``probability`` if all placings are equally likely beforehand. For other shocks it is None.
+        ``probability``, which charges ``log(T) / 2`` for each root inside. For other shocks it is
+        None.
         """
         return None if self._configurations is None else self._configurations.copy()
 

@@ -11,7 +11,6 @@ import scipy
 from varma import _checks as check
 from varma import _polynomials as polynomials
 from varma._errors import ArgumentError
-from varma._kernels.student import FEWEST
 from varma._types import Array, ComplexArray
 from varma.estimation.applied import AppliedVarma
 from varma.structural import non_invertible, t_shocks
@@ -79,7 +78,7 @@ class IndependentShocks(ByData):
     """The scheme for `NonGaussian`."""
 
     phrase, parameter = "identified as independent t shocks", "degrees of freedom"
-    placings: list[_Placing]  # of the data, with the chosen one first
+    placings: list[_Placing]  # of the data, the chosen one first; set when `found` is computed
 
     def __init__(self, applied: AppliedVarma, shocks: NonGaussian, order: list[int]) -> None:
         super().__init__(applied, shocks, order)
@@ -153,11 +152,7 @@ class IndependentShocks(ByData):
     def _searched(
         self, params: Array, series: Array, weights: Array, *, is_draw: bool
     ) -> list[_Placing]:
-        """Estimate one sample's model from each placing of its roots. The chosen one comes first.
-
-        A root near zero only delays a shock, which then fits as well as before. So each root inside
-        the circle is charged what BIC charges a parameter.
-        """
+        """Estimate one sample's model from each placing of its roots. The chosen one is first."""
         equations, steps = self._equations(params, series, weights)
         starts = list(non_invertible.placings(self.applied.spec.form.reduced(params)))
         v, size, m = equations.v, weights.sum(), len(self.labels)
@@ -180,8 +175,17 @@ class IndependentShocks(ByData):
             inverse = polynomials.inverse_roots(-ma)
             inside = np.sort_complex(1 / inverse[abs(inverse) > 1])
             placings.append(_Placing(Structure(*(np.array([part]) for part in parts)), inside))
-        charge = np.log(size) / 2
-        return sorted(placings, key=lambda one: charge * len(one.inside) - one.structure.loglik[0])
+        return sorted(
+            placings, key=lambda one: self._charge * len(one.inside) - one.structure.loglik[0]
+        )
+
+    @property
+    def _charge(self) -> float:
+        """What a root inside the circle costs in log-likelihood, which is BIC's for a parameter.
+
+        A root near zero only delays a shock, and without a charge would fit as well as none.
+        """
+        return float(np.log(self.counted.sum()) / 2)
 
     def _errors(self, residuals: ConditionalResiduals, params: Array, ma: Array) -> Array:
         if not self.may_reflect:
@@ -213,7 +217,7 @@ class IndependentShocks(ByData):
 
     def root_table(self) -> pd.DataFrame:
         """List each placing of the MA roots, with its log-likelihood and its probability."""
-        chosen, rows = self.found.loglik[0], list[tuple[ComplexArray, float]]()
+        rows: list[tuple[ComplexArray, float]] = []
         for structure, inside in self.placings:  # several starts may have led to the same roots
             if not any(
                 len(z) == len(inside) and np.allclose(z, inside, 0, _SAME_ROOT) for z, _ in rows
@@ -223,8 +227,8 @@ class IndependentShocks(ByData):
             [(tuple(np.real_if_close(z).tolist()), value) for z, value in rows],
             columns=["inside", "loglik"],
         )
-        odds = np.exp(table["loglik"] - chosen)
-        return table.assign(probability=odds / odds.sum())
+        charges = self._charge * table["inside"].map(len)
+        return table.assign(probability=scipy.special.softmax(table["loglik"] - charges))
 
     def doubts(self) -> list[str]:
         texts, normal = [], list(compress(self.labels, self.tests()["pvalue"] > TEST_LEVEL))
@@ -234,16 +238,19 @@ class IndependentShocks(ByData):
                 "more than one is, independence does not tell them apart, and their responses and "
                 "bands mean little."
             )
-        if heavy := list(compress(self.labels, self.found.of_shocks[0] <= FEWEST)):
+        is_inflated = self.found_shocks[self.counted].var(axis=0) < 0.5  # a judgement
+        if heavy := list(compress(self.labels, is_inflated)):
             texts.append(
-                f"The tails of {check.listing(heavy)} are so heavy that a standard deviation is "
-                "barely defined, so the size of these shocks is arbitrary. Use size='unit', or set "
-                "outliers to NaN."
+                f"The tails of {check.listing(heavy)} are so heavy that the t distribution has "
+                "over twice the sample's variance. That inflates these shocks' size and their "
+                "variance shares, but not the responses of size='unit'. Set outliers to NaN."
             )
-        if self.may_reflect and (chance := self.root_table()["probability"][0]) < 1 - TEST_LEVEL:
-            texts.append(
-                "The data cannot tell which MA roots lie inside the unit circle: the chosen one "
-                f"has a probability of only {chance:.2f}. fit.identify(shocks).configurations "
-                "lists them all."
-            )
+        if self.may_reflect:
+            table = self.root_table()
+            uncharged = scipy.special.softmax(table["loglik"].to_numpy())[0]
+            if min(table["probability"][0], uncharged) < 1 - TEST_LEVEL:
+                texts.append(
+                    "The data cannot tell which MA roots lie inside the unit circle: another "
+                    "placing fits about as well. fit.identify(shocks).configurations lists them."
+                )
         return texts

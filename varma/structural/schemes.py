@@ -237,6 +237,8 @@ class OwnRule(Scheme):
         impacts = self.function(
             self.model_of(draw), data.frame(errors[kept], data.index[rows[kept]])
         )
+        if impacts is None:
+            raise ArgumentTypeError("The function returned None. Return the impact matrix.")
         return _labelled_impacts("the function's result", impacts, data.names, ModelError)
 
     def impact(self, draw: Draws) -> Array:

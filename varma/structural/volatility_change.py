@@ -32,7 +32,7 @@ class VolatilityChange:
     Parameters
     ----------
     date
-        The first date of the second regime.
+        The first date of the second regime. A whole number that is no year is a row's position.
 
     Notes
     -----
@@ -87,7 +87,7 @@ class TwoRegimes(ByData):
         if not 0 < (row := dates.locate(index, shocks.date)) < len(index):
             raise ArgumentError(
                 f"The change in volatility must lie within the sample, {dates.span(index)}, and "
-                f"not at {shocks.date!r}."
+                f"not at {shocks.date!r}. For a date among appended rows, pass refit=True."
             )
         self.date, self.regimes = index[row], (slice(row), slice(row, None))
         self.phrase = f"identified by a change in volatility in {dates.label(self.date)}"
