@@ -92,7 +92,7 @@ def coverage_by_data() -> None:
     searched = varma.NonGaussian(invertible=False)
     designs = [
         ("VAR(1)", VAR, two_regimes, 300, change, 200),
-        ("VARMA(1,1)", INVERTIBLE, two_regimes, 300, change, 50),
+        ("VARMA(1,1)", INVERTIBLE, two_regimes, 300, change, 150),
         ("VAR(1)", VAR, t_shocks, 300, independent, 200),
         ("VARMA(1,1)", INVERTIBLE, t_shocks, 800, independent, 100),
         ("with a root at -0.5", FORESIGHT, t_shocks, 800, searched, 40),

@@ -142,12 +142,17 @@ def test_normal_shocks_of_constant_variance_warn():
         assert any(text in str(warning.message) for warning in caught)
 
 
+def test_a_var_has_no_roots_to_place():
+    fit = varma.fit(sample(VAR, t_shocks(300, np.random.default_rng(0))), order=(1, 0))
+    with pytest.warns(varma.IdentificationWarning, match="no MA roots"):
+        assert_allclose(fit.irf(2, SEARCHED), fit.irf(2, INDEPENDENT))
+
+
 @pytest.mark.parametrize(
     ("order", "call", "message"),
     [
         ((1, 0), lambda fit: fit.irf(2, varma.VolatilityChange(297)), "each needs more than 5"),
         ((1, 0), lambda fit: fit.irf(2, varma.VolatilityChange(400)), "within the sample"),
-        ((1, 0), lambda fit: fit.irf(2, SEARCHED), "this fit has none"),
         ((0, 5), lambda fit: fit.irf(2, SEARCHED), "at most 8 roots"),
         ((1, 0), lambda fit: fit.irf(2, INDEPENDENT, "delta"), "'bootstrap'"),
         ((1, 0), lambda fit: fit.irf(2, INDEPENDENT, "bootstrap", resample="wild"), "not keep"),

@@ -431,8 +431,8 @@ class Fit(Result[AppliedVarma]):
         Examples
         --------
         >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "tbilrate"]][1:], p_max=2)
-        >>> fit.identify(varma.NonGaussian()).params.round().to_dict()
-        {'infl': 3.0, 'tbilrate': 2.0}
+        >>> fit.identify(varma.VolatilityChange("1985Q1")).params.round(1).to_dict()
+        {'infl': 1.5, 'tbilrate': 0.1}
         """
         scheme = scheme_of(self._inner, shocks, ordering)
         return IdentifiedShocks(scheme, scheme.at_estimate(check.generator(rng))[0])

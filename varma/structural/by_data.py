@@ -20,7 +20,7 @@ TEST_LEVEL = 0.05  # the conventional level, at which a test of identification m
 _BATCH_VALUES = 200_000  # of the samples that are identified together: a judgement of memory
 
 
-class Structure(NamedTuple):
+class StructuralEstimates(NamedTuple):
     """Structural estimates of n samples. The first axis of every array runs over those."""
 
     params: Array  # (n, parameters), which a scheme may revise
@@ -29,7 +29,7 @@ class Structure(NamedTuple):
     of_shocks: Array  # (n, m): a parameter of each shock's distribution
     loglik: Array  # (n,)
 
-    def permuted(self, order: Indices, signs: Array) -> "Structure":
+    def permuted(self, order: Indices, signs: Array) -> "StructuralEstimates":
         """Take each sample's shocks in its `order` (n, m), and then multiply them by `signs`."""
         return self._replace(
             impact=np.take_along_axis(self.impact, order[:, None], 2) * signs[:, None],
@@ -51,7 +51,7 @@ class ByData(Scheme):
     """
 
     sample: AppliedVarma
-    parameter: str  # the name of `Structure.of_shocks`
+    parameter: str  # the name of `StructuralEstimates.of_shocks`
     resampling: tuple[str, ...] = ("residual",)  # the bootstraps that keep what identifies
 
     def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
@@ -74,7 +74,9 @@ class ByData(Scheme):
 
     # What a subclass defines.
 
-    def maximise(self, params: Array, series: Array, weights: Array, is_draw: bool) -> Structure:
+    def maximise(
+        self, params: Array, series: Array, weights: Array, is_draw: bool
+    ) -> StructuralEstimates:
         """Estimate the structure of samples (n, T, m), from their reduced forms' params.
 
         `weights` (n, T) multiply the rows' log-likelihoods. A draw may start from `found`.
@@ -96,7 +98,7 @@ class ByData(Scheme):
     # The estimate.
 
     @cached_property
-    def found(self) -> Structure:
+    def found(self) -> StructuralEstimates:
         """The structure of the data, as a batch of one."""
         data = self.sample.params[None], self.residuals.series[None], self.counted[None] * 1.0
         with parallel.one_blas_thread:
@@ -110,7 +112,7 @@ class ByData(Scheme):
         errors = self._errors(self.residuals, self.found.params[0], self.found.ma[0])
         return np.linalg.solve(self.found.impact[0], errors.T).T
 
-    def as_draws(self, structure: Structure) -> Draws:
+    def as_draws(self, structure: StructuralEstimates) -> Draws:
         """Return the structural models, whose sigma is the covariance of the impacts."""
         params, ma, impact = structure[:3]
         ar = self.applied.spec.form.reduced(params).ar
@@ -156,7 +158,7 @@ class ByData(Scheme):
         signs = np.sign(np.take_along_axis(cosines, order[..., None], 2)[..., 0])
         return self.as_draws(structure.permuted(order, signs))
 
-    def _signature(self, structure: Structure) -> Array:
+    def _signature(self, structure: StructuralEstimates) -> Array:
         """Return the responses (n, steps, m, m) by which shocks are matched.
 
         A shock that people foresee may hardly show on impact, so later steps then count too.

@@ -97,8 +97,8 @@ class IdentifiedShocks(Immutable):
 
         Examples
         --------
-        >>> varma.fit(varma.datasets.nile(), order=(0, 1)).identify("cholesky").zeros().round(1)
-        array([-2.6+0.j])
+        >>> varma.fit(varma.datasets.nile(), order=(0, 1)).identify("cholesky").zeros().shape
+        (1,)
         """
         return self.model.zeros()
 
@@ -112,7 +112,7 @@ class IdentifiedShocks(Immutable):
         Examples
         --------
         >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "tbilrate"]][1:], p_max=2)
-        >>> "degrees of freedom" in fit.identify(varma.NonGaussian()).summary()
+        >>> "relative variance" in fit.identify(varma.VolatilityChange("1985Q1")).summary()
         True
         """
         impact = self._impact

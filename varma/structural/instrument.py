@@ -199,8 +199,8 @@ def _only_series(values: Any) -> Array:
         columns = as_sample(values, "the instrument").values
     if columns.shape[1] > 1:
         raise DataError(
-            f"The instrument has the shape {columns.shape}, but must be one series. Several "
-            "instruments are not supported. Pass a single column."
+            f"The instrument has the shape {columns.shape}, but must be one series. Pass a single "
+            "column: several instruments at once are not supported."
         )
     return columns[:, 0]
 

@@ -10,13 +10,14 @@ import scipy
 
 from varma import _checks as check
 from varma import _polynomials as polynomials
-from varma._errors import ArgumentError
+from varma._errors import ArgumentError, IdentificationWarning, warn
+from varma._progress import progress
 from varma._types import Array, ComplexArray
 from varma.estimation.applied import AppliedVarma
 from varma.structural import non_invertible, t_shocks
-from varma.structural.by_data import TEST_LEVEL, ByData, Structure
+from varma.structural.by_data import TEST_LEVEL, ByData, StructuralEstimates
 from varma.structural.conditional_residuals import ConditionalResiduals
-from varma.structural.non_invertible import Equations, log_jacobian, shocks_of
+from varma.structural.non_invertible import CircularLikelihood, log_jacobian, shocks_of
 from varma.structural.t_shocks import Mixture, fit_mixture
 
 # These are judgements: the most MA roots whose subsets are searched; the rotations from which the
@@ -56,7 +57,7 @@ class NonGaussian:
 
     Examples
     --------
-    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "tbilrate"]][1:], p_max=2)
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]][1:], p_max=2)
     >>> fit.irf(8, varma.NonGaussian()).shape
     (9, 2, 2)
     """
@@ -70,8 +71,16 @@ class NonGaussian:
 class _Placing(NamedTuple):
     """One sample's estimate, for one placing of the MA roots."""
 
-    structure: Structure  # a batch of one
+    structure: StructuralEstimates  # a batch of one
     inside: ComplexArray  # the roots inside the unit circle
+
+    @classmethod
+    def of(cls, params: Array, lags: Array, nu: Array, loglik: float) -> "_Placing":
+        """Describe the model whose MA part is B_0 e_t + ... + B_q e_{t-q}, for B = `lags`."""
+        ma = lags[1:] @ np.linalg.inv(lags[0])
+        structure = StructuralEstimates(*(np.array([x]) for x in (params, ma, lags[0], nu, loglik)))
+        inverse = polynomials.inverse_roots(-ma)
+        return cls(structure, np.sort_complex(1 / inverse[abs(inverse) > 1]))
 
 
 class IndependentShocks(ByData):
@@ -83,11 +92,12 @@ class IndependentShocks(ByData):
     def __init__(self, applied: AppliedVarma, shocks: NonGaussian, order: list[int]) -> None:
         super().__init__(applied, shocks, order)
         roots = len(polynomials.roots(-applied.reduced.ma))
-        self.may_reflect = not shocks.invertible
-        if self.may_reflect and not roots:
-            raise ArgumentError(
-                "invertible=False places the MA roots, but this fit has none. Fit with an MA part, "
-                "such as order=(1, 1), method='penalised'."
+        self.may_reflect = not shocks.invertible and roots > 0
+        if not (shocks.invertible or roots):
+            warn(
+                "invertible=False has no effect, since this fit has no MA roots to place. Fit with "
+                "an MA part, such as order=(1, 1), method='penalised'.",
+                IdentificationWarning,
             )
         if self.may_reflect and roots > _MAX_ROOTS:
             raise ArgumentError(
@@ -116,21 +126,25 @@ class IndependentShocks(ByData):
         best = np.argmax([fit.loglik for fit in fits], axis=0)
         return Mixture(*(np.array(part)[best, range(n)] for part in zip(*fits, strict=True)))
 
-    def maximise(self, params: Array, series: Array, weights: Array, is_draw: bool) -> Structure:
+    def maximise(
+        self, params: Array, series: Array, weights: Array, is_draw: bool
+    ) -> StructuralEstimates:
         if not self.may_reflect:
             model = self.applied.spec.form.reduced(params)
             mixtures = self._mixtures(self.residuals(params, series), weights, model.chol, is_draw)
-            return Structure(params, model.ma, *mixtures)
+            return StructuralEstimates(params, model.ma, *mixtures)
         chosen = []
         for sample in zip(params, series, weights, strict=True):
             placings = self._searched(*sample, is_draw=is_draw)
             chosen.append(placings[0].structure)
         if not is_draw:
             self.placings = placings
-        return Structure(*map(np.concatenate, zip(*chosen, strict=True)))
+        return StructuralEstimates(*map(np.concatenate, zip(*chosen, strict=True)))
 
-    def _equations(self, params: Array, series: Array, weights: Array) -> tuple[Equations, Array]:
-        """Return one sample's equations, and the steps in params of their `of_coefficients`."""
+    def _likelihood(
+        self, params: Array, series: Array, weights: Array
+    ) -> tuple[CircularLikelihood, Array]:
+        """Return one sample's likelihood, and the steps in params of its `of_coefficients`."""
         form, steps = self.applied.spec.form, self.residuals.steps
         model, blocks, p = form.reduced(params), form.blocks(params), form.p
         moves_ar = (form.reduced(params + steps).ar != model.ar).any(axis=(1, 2, 3))
@@ -147,34 +161,30 @@ class IndependentShocks(ByData):
         is_free = np.repeat(has_lag > 0, form.m)
         basis = np.eye(len(is_free))[is_free].reshape(-1, form.q + 1, form.m, form.m)
         basis = np.linalg.inv(blocks.a0) * model.scale @ basis
-        return Equations(v, changes[:, p:], basis, model.chol, weights[p:]), steps
+        return CircularLikelihood(v, changes[:, p:], basis, model.chol, weights[p:]), steps
 
     def _searched(
         self, params: Array, series: Array, weights: Array, *, is_draw: bool
     ) -> list[_Placing]:
         """Estimate one sample's model from each placing of its roots. The chosen one is first."""
-        equations, steps = self._equations(params, series, weights)
-        starts = list(non_invertible.placings(self.applied.spec.form.reduced(params)))
-        v, size, m = equations.v, weights.sum(), len(self.labels)
-        weights = np.tile(equations.weights, (len(starts), 1))
+        likelihood, steps = self._likelihood(params, series, weights)
+        starts = np.array([*non_invertible.placings(self.applied.spec.form.reduced(params))])
+        v, size, m = likelihood.v, weights.sum(), len(self.labels)
+        weights = np.tile(likelihood.weights, (len(starts), 1))
         identities = np.tile(np.eye(m), (len(starts), 1, 1))
+        # First the shocks' rotation and tails, then the coefficients, and then those two again.
         white = np.array([shocks_of(v, lags) for lags in starts])
         first = self._mixtures(white, weights, identities, is_draw)
-        refined = [*map(equations.refined, starts @ first.impact[:, None], first.nu)]
-        shocks = [
-            shocks_of(v + np.tensordot(move, equations.of_coefficients, 1), lags)
-            for lags, move in refined
-        ]
+        refined = []
+        with progress("Placing the MA roots", len(starts), "") as bar:
+            for lags, nu in zip(starts @ first.impact[:, None], first.nu, strict=True):
+                refined.append(likelihood.refined(lags, nu))
+                bar.advance(1)
+        shocks = [shocks_of(likelihood.moved(move), lags) for lags, move in refined]
         second, placings = fit_mixture(np.array(shocks), weights, identities, first.nu), []
-        for (lags, move), mixing, nu, loglik in zip(refined, *second, strict=True):
-            ma, total = (
-                lags[1:] @ np.linalg.inv(lags[0]),
-                loglik + size * log_jacobian(lags, len(v)),
-            )
-            parts = params + move @ steps, ma, lags[0] @ mixing, nu, total
-            inverse = polynomials.inverse_roots(-ma)
-            inside = np.sort_complex(1 / inverse[abs(inverse) > 1])
-            placings.append(_Placing(Structure(*(np.array([part]) for part in parts)), inside))
+        for (lags, move), mixing, nu, of_shocks in zip(refined, *second, strict=True):
+            loglik = of_shocks + size * log_jacobian(lags, len(v))
+            placings.append(_Placing.of(params + move @ steps, lags @ mixing, nu, loglik))
         return sorted(
             placings, key=lambda one: self._charge * len(one.inside) - one.structure.loglik[0]
         )

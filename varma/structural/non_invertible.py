@@ -68,7 +68,7 @@ def log_jacobian(lags: Array, rows: int) -> float:
     return -_circle_mean(np.linalg.slogdet(_transfer(lags, rows))[1], rows)
 
 
-class Equations(NamedTuple):
+class CircularLikelihood(NamedTuple):
     """One sample's v, and the directions in which the model may move."""
 
     v: Array  # (T, m)
@@ -76,6 +76,10 @@ class Equations(NamedTuple):
     of_lags: Array  # (l, q + 1, m, m): a basis of the admissible changes in B
     chol: Array  # of the fit's sigma, for the penalty
     weights: Array  # (T,)
+
+    def moved(self, move: Array) -> Array:
+        """Return v after a move of the coefficients."""
+        return self.v + np.tensordot(move, self.of_coefficients, 1)
 
     def refined(self, lags: Array, nu: Array) -> tuple[Array, Array]:
         """Maximise the likelihood from B = `lags`, at these degrees of freedom.
@@ -89,11 +93,7 @@ class Equations(NamedTuple):
         earlier = (np.arange(rows) + back[:, None]) % rows  # the rows of each lag
 
         def model_at(x: Array) -> tuple[Array, Array]:
-            moves = (
-                np.tensordot(x[k:], self.of_lags, 1),
-                np.tensordot(x[:k], self.of_coefficients, 1),
-            )
-            return lags + moves[0], self.v + moves[1]
+            return lags + np.tensordot(x[k:], self.of_lags, 1), self.moved(x[:k])
 
         def value_and_gradient(x: Array, wanted: bool) -> tuple[float, Array]:
             b, v = model_at(x)

@@ -17,7 +17,7 @@ from varma.estimation.applied import AppliedVarma
 from varma.estimation.autoregression import ols_is_maximum
 from varma.estimation.least_squares import lagged
 from varma.model.specification import in_equation, in_mean
-from varma.structural.by_data import TEST_LEVEL, ByData, Structure
+from varma.structural.by_data import TEST_LEVEL, ByData, StructuralEstimates
 from varma.structural.conditional_residuals import solve_normal_equations
 from varma.structural.draws import Draws, wild_multipliers
 
@@ -111,7 +111,7 @@ class TwoRegimes(ByData):
         when = "from" if self._is_sized_by_second else "before"
         return f"The volatility is that {when} {dates.label(self.date)}."
 
-    def as_draws(self, structure: Structure) -> Draws:
+    def as_draws(self, structure: StructuralEstimates) -> Draws:
         if self._is_sized_by_second:
             impact = structure.impact * np.sqrt(structure.of_shocks)[:, None]
             structure = structure._replace(impact=impact)
@@ -127,7 +127,9 @@ class TwoRegimes(ByData):
         sizes = np.array([weights[..., rows].sum(axis=-1) for rows in self.regimes])
         return self._products(errors, errors, weights) / sizes[..., None, None], sizes
 
-    def maximise(self, params: Array, series: Array, weights: Array, is_draw: bool) -> Structure:
+    def maximise(
+        self, params: Array, series: Array, weights: Array, is_draw: bool
+    ) -> StructuralEstimates:
         spec = self.residuals.spec
         if self.revises and len(self.residuals.steps):
             if ols_is_maximum(spec):
@@ -135,7 +137,7 @@ class TwoRegimes(ByData):
             else:
                 params = np.array([*map(self._gls, params, series, weights)])
         sigmas, sizes = self._covariances(self.residuals(params, series), weights)
-        return Structure(
+        return StructuralEstimates(
             params, spec.form.reduced(params).ma, *_factored(*sigmas), _loglik(sigmas, sizes)
         )
 
