@@ -49,7 +49,7 @@ def _placed(model: varma.Model, rows: int, rng: np.random.Generator) -> list[boo
     found = fit.identify(varma.NonGaussian(invertible=False))
     inside, truth = (np.sort_complex(z[abs(z) < 1]) for z in (found.zeros(), model.zeros()))
     is_right = len(inside) == len(truth) and bool((abs(inside - truth) < 0.2).all())
-    is_sure = found.configurations["probability"][0] >= 0.95
+    is_sure = "cannot tell" not in found.summary()
     return [is_right, not is_sure, is_sure and not is_right]
 
 
