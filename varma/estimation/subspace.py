@@ -188,18 +188,25 @@ class Cca(Estimator):
         y, x, options = dataset.sample.values, dataset.x, request.options
         degree, horizon = options["degree"], options["horizon"]
         _require_rows(dataset, degree or 0, horizon)
-        analysis = PastAndFuture(y - x @ static_coefficients(y, x).T, horizon, degree)
+        coefs = static_coefficients(y, x)
+        analysis = PastAndFuture(y - x @ coefs.T, horizon, degree)
         model = analysis.model(analysis.degree(options["ic"]) if degree is None else degree)
         form = echelon.of_degree(model.kronecker_indices())
-        return self.from_arrays(replace(spec, form=form), y, x, horizon=horizon)
+        return self._in_form(replace(spec, form=form), model, coefs, analysis)
 
     @estimating()
     def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
         """Estimate the model of the form's degree, and write it in that form."""
-        form, coefs = spec.form, static_coefficients(y, x)
-        indices = echelon.row_degrees(form)
-        analysis = PastAndFuture(y - x @ coefs.T, options["horizon"], sum(indices))
-        theta = form.coordinates(analysis.model(sum(indices)).in_echelon_form(indices).stack())
+        coefs, degree = static_coefficients(y, x), sum(echelon.row_degrees(spec.form))
+        analysis = PastAndFuture(y - x @ coefs.T, options["horizon"], degree)
+        return self._in_form(spec, analysis.model(degree), coefs, analysis)
+
+    def _in_form(
+        self, spec: Specification, model: InnovationsForm, coefs: Array, analysis: PastAndFuture
+    ) -> Estimate:
+        """Write a model of this analysis in the specification's echelon form."""
+        form, y = spec.form, analysis.w
+        theta = form.coordinates(model.in_echelon_form(echelon.row_degrees(form)).stack())
         remarks = notes.persistent(form.reduced(theta), len(y))
         return Estimate(
             spec,

@@ -489,7 +489,7 @@ class MultivariateT(Student):
         return np.where(np.isnan(z).any(axis=1, keepdims=True), np.nan, z)
 
     def _log_density(self, z: Array, whitener: Array) -> Array:
-        return _t_log_density(((z @ whitener) ** 2).sum(axis=1), self.dof[0], z.shape[1])
+        return t_log_density(((z @ whitener) ** 2).sum(axis=1), self.dof[0], z.shape[1])
 
     def shocks(self, normal: Array, ratios: Array, rng: np.random.Generator) -> Array:
         nu = self.dof[0]
@@ -610,7 +610,7 @@ class CopulaT(Student):
     def _log_density(self, z: Array, whitener: Array) -> Array:
         scores = self.normal_scores(z)
         copula = (scores**2 - (scores @ whitener) ** 2).sum(axis=1) / 2
-        return _t_log_density(z**2, self.dof, 1).sum(axis=1) + copula
+        return t_log_density(z**2, self.dof, 1).sum(axis=1) + copula
 
     @cached_property
     def _quantile_table(self) -> Array:
@@ -643,7 +643,7 @@ def _logit_derivative(value: float, low: float, high: float) -> float:
     return 1 / max(value - low, 1e-12) + 1 / max(high - value, 1e-12)
 
 
-def _t_log_density(squared_norm: Array, nu: Array | float, m: int) -> Array:
+def t_log_density(squared_norm: Array, nu: Array | float, m: int) -> Array:
     """Return the log-density of an m-variate t with covariance I, at a given squared norm."""
     constant = (
         scipy.special.gammaln((nu + m) / 2)

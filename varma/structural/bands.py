@@ -56,7 +56,7 @@ def significance_levels(alpha: Any) -> list[float]:
     return sorted({check.significance(level) for level in given})
 
 
-def _chunks(count: int, size: int) -> list[slice]:
+def chunks(count: int, size: int) -> list[slice]:
     """Split `count` items of `size` values each into slices of about _CHUNK_VALUES values."""
     step = max(1, _CHUNK_VALUES // size)
     return [slice(first, first + step) for first in range(0, count, step)]
@@ -113,7 +113,7 @@ def percentile_bands(
         return np.array([np.sqrt(paths**2 @ probabilities), *limits])
 
     paths = draws.reshape(*draws.shape[:2], -1)
-    parts = [paths[..., chunk] for chunk in _chunks(paths.shape[2], paths[..., 0].size)]
+    parts = [paths[..., chunk] for chunk in chunks(paths.shape[2], paths[..., 0].size)]
     results = parallel.on_threads(stderr_and_limits, parts, n_jobs)
     stderr, *limits = np.concatenate(results, axis=-1).reshape(-1, *draws.shape[1:])
     return {a: Bands(limits[2 * i], limits[2 * i + 1], stderr) for i, a in enumerate(alphas)}
@@ -169,7 +169,7 @@ class BandSource:
     def values(self, output: Output, size: int) -> tuple[Array, Array]:
         """Return the successful draws' outputs (draws, ...), `size` values each, and weights."""
         size = size if output.is_vectorised else _CHUNK_VALUES  # one draw at a time
-        parts = [batch.part(chunk) for batch in self.batches() for chunk in _chunks(batch.n, size)]
+        parts = [batch.part(chunk) for batch in self.batches() for chunk in chunks(batch.n, size)]
         results = parallel.on_threads(partial(self._evaluate, output), parts, self.options.n_jobs)
         kept = [result for result in results if result is not None]
         self.report(sum(len(weights) for _, weights in kept))
@@ -259,7 +259,7 @@ class DeltaBands(BandSource):
         axes = estimation.errors.axes(lambda row: output_at(row[None]), centre, point.size)
         steps = _DELTA_STEP * axes.T  # one row for each independent estimation error
         jacobian = np.empty((len(steps), *point.shape))
-        for chunk in _chunks(len(steps), 2 * point.size):
+        for chunk in chunks(len(steps), 2 * point.size):
             up, down = np.split(output_at(centre + np.vstack([steps[chunk], -steps[chunk]])), 2)
             jacobian[chunk] = (up - down) * (factor / (2 * _DELTA_STEP))
         jacobian, middle = np.moveaxis(jacobian, 0, -1), output_at(centre[None])[0]

@@ -12,12 +12,12 @@ from varma._errors import DataError, IdentificationWarning, warn
 from varma._types import Array, Indices
 from varma.estimation.applied import AppliedVarma
 from varma.model.reduced_form import Reduced
+from varma.structural.bands import chunks
 from varma.structural.conditional_residuals import ConditionalResiduals
 from varma.structural.draws import Draws
 from varma.structural.schemes import AT_ESTIMATE, Scheme
 
 TEST_LEVEL = 0.05  # the conventional level, at which a test of identification must reject
-_BATCH_VALUES = 200_000  # of the samples that are identified together: a judgement of memory
 
 
 class StructuralEstimates(NamedTuple):
@@ -136,6 +136,8 @@ class ByData(Scheme):
     @cached_property
     def _on_data(self) -> ConditionalResiduals:
         """The residuals of the fit's own data, which `append` or `apply` may have changed."""
+        if self.applied is self.sample:
+            return self.residuals
         return ConditionalResiduals(self.applied, self.subject)
 
     def _errors(self, residuals: ConditionalResiduals, params: Array, ma: Array) -> Array:
@@ -178,9 +180,8 @@ class ByData(Scheme):
         if draws.impact.shape[-1] or not draws.n:
             return draws
         series, batches = self.residuals.series, []
-        for params in np.array_split(
-            draws.params, 1 + (draws.n - 1) * series.size // _BATCH_VALUES
-        ):
+        for chunk in chunks(draws.n, series.size):
+            params = draws.params[chunk]
             weights = rng.exponential(size=(len(params), len(series)))
             copies = np.broadcast_to(series, (len(params), *series.shape))
             batches.append(self.of_samples(params, copies, weights))

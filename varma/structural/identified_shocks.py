@@ -39,7 +39,7 @@ class IdentifiedShocks(Immutable):
 
     def __init__(self, scheme: Scheme, draw: Draws) -> None:
         series, shocks = as_index(scheme.applied.dataset.sample.names), as_index(scheme.labels)
-        loglik, params = scheme.applied.loglik, pd.Series(dtype=float)
+        params, configurations = pd.Series(dtype=float), None
         tests = pd.DataFrame(columns=["statistic", "pvalue"], dtype=float)
         subject = ", ".join(
             filter(None, [f"The shocks are of {scheme.size_phrase}", scheme.phrase])
@@ -50,16 +50,17 @@ class IdentifiedShocks(Immutable):
             params = pd.Series(scheme.found.of_shocks[0], shocks, name=scheme.parameter)
             notes += [f"The log-likelihood of {scheme.counted.sum()} rows is {loglik:.3f}."]
             notes += scheme.doubts()
-        is_searched = isinstance(scheme, IndependentShocks) and scheme.may_reflect
+        else:
+            loglik = scheme.applied.loglik
+        if isinstance(scheme, IndependentShocks) and scheme.may_reflect:
+            configurations = scheme.root_table()
         self._set(
             model=scheme.model_of(draw),
             loglik=loglik,
             _impact=pd.DataFrame(np.array(draw.impact), series, shocks),
             _params=params,
             _tests=tests.rename_axis("null hypothesis"),
-            _configurations=scheme.root_table()
-            if isinstance(scheme, IndependentShocks) and is_searched
-            else None,
+            _configurations=configurations,
             _notes=[note for note in notes if note],
         )
 
@@ -80,7 +81,7 @@ class IdentifiedShocks(Immutable):
 
     @property
     def configurations(self) -> pd.DataFrame | MaybeNone:
-        """Under ``NonGaussian(invertible=False)``, the placings of the MA roots, the chosen first.
+        """Under ``NonGaussian(invertible=False)``, the MA roots' configurations, the chosen first.
 
         The columns are the roots ``inside`` the unit circle, the ``loglik``, and the
         ``probability``, which charges ``log(T) / 2`` for each root inside. For other shocks it is

@@ -14,7 +14,8 @@ from varma._errors import ArgumentError, IdentificationWarning, warn
 from varma._progress import progress
 from varma._types import Array, ComplexArray
 from varma.estimation.applied import AppliedVarma
-from varma.structural import non_invertible, t_shocks
+from varma.model.distributions import t_log_density
+from varma.structural import non_invertible
 from varma.structural.by_data import TEST_LEVEL, ByData, StructuralEstimates
 from varma.structural.conditional_residuals import ConditionalResiduals
 from varma.structural.non_invertible import CircularLikelihood, log_jacobian, shocks_of
@@ -68,14 +69,14 @@ class NonGaussian:
         check.flag("invertible", self.invertible)
 
 
-class _Placing(NamedTuple):
-    """One sample's estimate, for one placing of the MA roots."""
+class _Configuration(NamedTuple):
+    """One sample's estimate, for one configuration of the MA roots."""
 
     structure: StructuralEstimates  # a batch of one
     inside: ComplexArray  # the roots inside the unit circle
 
     @classmethod
-    def of(cls, params: Array, lags: Array, nu: Array, loglik: float) -> "_Placing":
+    def of(cls, params: Array, lags: Array, nu: Array, loglik: float) -> "_Configuration":
         """Describe the model whose MA part is B_0 e_t + ... + B_q e_{t-q}, for B = `lags`."""
         ma = lags[1:] @ np.linalg.inv(lags[0])
         structure = StructuralEstimates(*(np.array([x]) for x in (params, ma, lags[0], nu, loglik)))
@@ -87,7 +88,9 @@ class IndependentShocks(ByData):
     """The scheme for `NonGaussian`."""
 
     phrase, parameter = "identified as independent t shocks", "degrees of freedom"
-    placings: list[_Placing]  # of the data, the chosen one first; set when `found` is computed
+    configurations: list[
+        _Configuration
+    ]  # of the data, the chosen one first; set when `found` is computed
 
     def __init__(self, applied: AppliedVarma, shocks: NonGaussian, order: list[int]) -> None:
         super().__init__(applied, shocks, order)
@@ -135,10 +138,10 @@ class IndependentShocks(ByData):
             return StructuralEstimates(params, model.ma, *mixtures)
         chosen = []
         for sample in zip(params, series, weights, strict=True):
-            placings = self._searched(*sample, is_draw=is_draw)
-            chosen.append(placings[0].structure)
+            configurations = self._searched(*sample, is_draw=is_draw)
+            chosen.append(configurations[0].structure)
         if not is_draw:
-            self.placings = placings
+            self.configurations = configurations
         return StructuralEstimates(*map(np.concatenate, zip(*chosen, strict=True)))
 
     def _likelihood(
@@ -165,10 +168,10 @@ class IndependentShocks(ByData):
 
     def _searched(
         self, params: Array, series: Array, weights: Array, *, is_draw: bool
-    ) -> list[_Placing]:
-        """Estimate one sample's model from each placing of its roots. The chosen one is first."""
+    ) -> list[_Configuration]:
+        """Estimate one sample's model from each configuration of its roots, the chosen first."""
         likelihood, steps = self._likelihood(params, series, weights)
-        starts = np.array([*non_invertible.placings(self.applied.spec.form.reduced(params))])
+        starts = np.array([*non_invertible.configurations(self.applied.spec.form.reduced(params))])
         v, size, m = likelihood.v, weights.sum(), len(self.labels)
         weights = np.tile(likelihood.weights, (len(starts), 1))
         identities = np.tile(np.eye(m), (len(starts), 1, 1))
@@ -181,12 +184,14 @@ class IndependentShocks(ByData):
                 refined.append(likelihood.refined(lags, nu))
                 bar.advance(1)
         shocks = [shocks_of(likelihood.moved(move), lags) for lags, move in refined]
-        second, placings = fit_mixture(np.array(shocks), weights, identities, first.nu), []
+        second, configurations = fit_mixture(np.array(shocks), weights, identities, first.nu), []
         for (lags, move), mixing, nu, of_shocks in zip(refined, *second, strict=True):
             loglik = of_shocks + size * log_jacobian(lags, len(v))
-            placings.append(_Placing.of(params + move @ steps, lags @ mixing, nu, loglik))
+            configurations.append(
+                _Configuration.of(params + move @ steps, lags @ mixing, nu, loglik)
+            )
         return sorted(
-            placings, key=lambda one: self._charge * len(one.inside) - one.structure.loglik[0]
+            configurations, key=lambda one: self._charge * len(one.inside) - one.structure.loglik[0]
         )
 
     @property
@@ -219,16 +224,19 @@ class IndependentShocks(ByData):
         """
         shocks = self.found_shocks[self.counted]
         normal = -(1 + np.log(2 * np.pi * (shocks**2).mean(axis=0))) / 2
-        gains = (t_shocks.log_density(shocks, self.found.of_shocks[0]) - normal).sum(axis=0)
+        gains = (t_log_density(shocks**2, self.found.of_shocks[0], 1) - normal).sum(axis=0)
         ratios = np.maximum(2 * gains, 0)
         pvalues = np.minimum(scipy.special.ndtr(-np.sqrt(ratios)) + np.exp(-ratios / 2), 1)
         nulls = [f"{name} is normal" for name in self.labels]
         return pd.DataFrame({"statistic": ratios, "pvalue": pvalues}, nulls)
 
     def root_table(self) -> pd.DataFrame:
-        """List each placing of the MA roots, with its log-likelihood and its probability."""
+        """List each configuration of the MA roots, with its log-likelihood and probability."""
         rows: list[tuple[ComplexArray, float]] = []
-        for structure, inside in self.placings:  # several starts may have led to the same roots
+        for (
+            structure,
+            inside,
+        ) in self.configurations:  # several starts may have led to the same roots
             if not any(
                 len(z) == len(inside) and np.allclose(z, inside, 0, _SAME_ROOT) for z, _ in rows
             ):
@@ -261,6 +269,6 @@ class IndependentShocks(ByData):
             if min(table["probability"][0], uncharged) < 1 - TEST_LEVEL:
                 texts.append(
                     "The data cannot tell which MA roots lie inside the unit circle: another "
-                    "placing fits about as well. fit.identify(shocks).configurations lists them."
+                    "configuration fits about as well. See fit.identify(shocks).configurations."
                 )
         return texts

@@ -3,7 +3,7 @@
 The model is v_t = B_0 e_t + ... + B_q e_{t-q}, where v is the series less its AR part and mean.
 With a root inside the circle, e_t depends on future v. A Fourier transform solves for it in any
 case, by taking the sample for a circle. The Jacobian is then the product of det B(z) over the
-frequencies, so that no placing of the roots gains by moving some shocks out of the sample.
+frequencies, so that no configuration of the roots gains by moving shocks out of the sample.
 """
 
 from collections.abc import Iterator
@@ -16,15 +16,15 @@ from varma import _polynomials as polynomials
 from varma._kernels.callback import Callback
 from varma._kernels.climb import Climb as Bfgs
 from varma._types import Array, ComplexArray
+from varma.model.distributions import t_log_density
 from varma.model.reduced_form import Reduced, reflect_root
-from varma.structural import t_shocks
 
 # These are judgements. A root beyond this modulus is as good as infinite: its reflection would
 # only delay a shock by a period. BFGS stops when a step promises less than the tolerance.
 _FAR, _MAX_ITERATIONS, _TOLERANCE = 100, 200, 1e-4
 
 
-def placings(model: Reduced) -> Iterator[Array]:
+def configurations(model: Reduced) -> Iterator[Array]:
     """Yield B (q + 1, m, m) for each subset of the MA roots reflected, the empty one first.
 
     A complex pair moves together. But it may be the estimate of two real roots, of which only one
@@ -102,7 +102,7 @@ class CircularLikelihood(NamedTuple):
             e, adjoint = _filtered(inverse, v, rows), inverse.conj().swapaxes(1, 2)
             white = inverse @ self.chol
             by_frequency = size * np.linalg.slogdet(transfer)[1] + (abs(white) ** 2).sum((1, 2)) / 2
-            value = (weights * t_shocks.log_density(e, nu)).sum() - _circle_mean(by_frequency, rows)
+            value = (weights * t_log_density(e * e, nu, 1)).sum() - _circle_mean(by_frequency, rows)
             d_v = _filtered(adjoint, -weights * (nu + 1) * e / (nu - 2 + e * e), rows)
             d_transfer = white @ white.conj().swapaxes(1, 2) @ inverse - size * inverse
             d_b = np.fft.irfft(d_transfer, rows, axis=0)[back].swapaxes(1, 2) - d_v.T @ e[earlier]

@@ -30,12 +30,6 @@ def _log_constant(nu: Array) -> Array:
     return gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(np.pi * nu) / 2
 
 
-def log_density(shocks: Array, nu: Array) -> Array:
-    """Return the log density of each value of shocks (T, m), which are t with unit variance."""
-    tail = (nu + 1) / 2 * np.log1p(shocks**2 / (nu - 2))
-    return _log_constant(nu) + np.log(nu / (nu - 2)) / 2 - tail
-
-
 def _evaluated(z: Array, shares: Array, unmixing: Array, nu: Array) -> tuple[Array, Array, Array]:
     """Return the mean log-likelihood (n,), e (n, m, T) and the means of log(1 + e^2 / nu)."""
     e = unmixing @ z
