@@ -5,7 +5,7 @@ import warnings
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import core, fits, identification, jobs, kernels, kinds
+from benchmarks import core, decompositions, fits, identification, jobs, kernels, kinds
 from benchmarks.timing import command
 
 os.environ["RAYON_NUM_THREADS"] = "1"  # tsecon's
@@ -15,7 +15,7 @@ with threadpool_limits(1):
         "python -m benchmarks",
         __doc__,
         (*kernels.ALL, fits.long_autoregression, kinds.growth, identification.speed_by_data),
-        (core.by_series, kinds.seasonal, kinds.cointegrated),
+        (core.by_series, kinds.seasonal, kinds.cointegrated, decompositions.decompositions),
         (
             core.core,
             jobs.waited_for,

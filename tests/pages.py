@@ -27,7 +27,7 @@ ROOT = Path(__file__).absolute().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The data files that pages read, and their names in the folder of real files.
 _OTHERS = "e1.dat e6.dat bqdata.csv gk_VAR_data.csv gk_factor_data.csv bjsgairl.dat"
-_OTHERS += " fredmd_2026-02.csv adrr_monetary.csv arw_optimism.csv svars_usa.csv"
+_OTHERS += " fredmd_2026-02.csv adrr_monetary.csv arw_optimism.csv svars_usa.csv canada_md.csv"
 FILES = {"current.csv": "fredmd_2025-09.csv", "quarterly.csv": "fredqd_to_2025Q2.csv"}
 FILES |= {name: name for name in _OTHERS.split()}
 BLOCK = re.compile(

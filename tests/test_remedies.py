@@ -173,9 +173,8 @@ ROWS = {
     ),
     "seasons of an aggregate": (
         lambda: fit(mixed, **VAR, **ANNUAL, seasonal=True),
-        "Leave out seasonal, or drop that series",
-        aggregated,
-        lambda: fit(mixed[["a"]], **VAR, seasonal=True),
+        "Name only the other series in seasonal=",
+        lambda: fit(mixed, **VAR, **ANNUAL, seasonal=["a"]),
     ),
     "a drift without a rank": (
         lambda: varma.select_form(walks, trend="drift"),

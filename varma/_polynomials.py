@@ -1,5 +1,7 @@
 """Matrix lag polynomials I - c_1 z - ... - c_k z^k, given as (k, m, m) arrays of the c_i."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.linalg
 
@@ -34,6 +36,16 @@ def filter_rows(ar: Array, ma: Array, x: Array, state: Array | None = None) -> A
     status = arma_filter(ar, ma, paths, state, out, work)
     assert status == Status.OK
     return out if x.ndim == 3 else out[0]
+
+
+def undifferenced(paths: Array, differences: Sequence[Array]) -> Array:
+    """Divide each series of paths (..., T, m, k) by its differencing polynomial, in place."""
+    for i, polynomial in enumerate(differences):
+        if len(lags := -polynomial[1:, None, None]):
+            series = paths[..., i, :].swapaxes(-1, -2)
+            sums = filter_rows(lags, lags[:0], series.reshape(-1, series.shape[-1], 1))
+            series[:] = sums.reshape(series.shape)
+    return paths
 
 
 def damped(lags: Array, factor: float | Array) -> Array:

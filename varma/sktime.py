@@ -14,7 +14,7 @@ from varma._immutable import inner
 from varma._optional import optional
 from varma._types import Array, Indices, Mask, Shaped, TableLike
 from varma.data import dates, differencing
-from varma.data.regressors import ExogIn, Trend
+from varma.data.regressors import ExogIn, Seasons, Trend
 from varma.data.sample import dependent_columns
 from varma.estimation.minnesota import Minnesota
 from varma.fitting import fit_varma
@@ -133,7 +133,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         noise: NoiseName = "normal",
         method: fit_varma.Method | None = None,
         trend: Trend = "c",
-        seasonal: bool | int = False,
+        seasonal: Seasons = False,
         exog_lags: int = 0,
         exog_in: ExogIn | None = None,
         transform: differencing.Transforms = None,

@@ -57,6 +57,18 @@ def test_a_forecast_and_its_change_are_in_the_units_asked(data, options, convert
     assert_allclose(changes["releases"], np.ravel(news.releases.loc[after.mean.index]))
 
 
+def test_growth_of_some_series_prints_their_medians_and_the_others_levels(data, capsys):
+    first, second = data
+    assert command(f"{FIT} --forecast 2 --growth 12 --growth-of {first} --save fit") == 0
+    printed = capsys.readouterr().out.split("95% intervals")[-1]
+    forecast = varma.load("fit").forecast(2, levels=True)
+    assert f"{forecast.growth(12).median[first].iloc[1]:#.6g}" in printed
+    assert f"{forecast.median[second].iloc[1]:#.6g}" in printed
+    assert command(f"update fit data.csv --growth-of {first}") == 0
+    assert command(f"{FIT} --seasonal-for {second} --save fit") == 0
+    assert len(varma.load("fit").params.filter(like="season")) == 11
+
+
 def test_growth_without_a_mean_shows_its_median(data, capsys):
     (np.log(data).diff().dropna() * 300 + [1, 4]).to_csv("data.csv")
     assert command("fit data.csv --order 1,0 --forecast 4 --growth 1 --save fit --output a") == 0

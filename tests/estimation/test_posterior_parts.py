@@ -118,7 +118,9 @@ def test_the_steady_states_posterior_is_that_of_enumerating_the_drifts(rng, coun
     cov = root @ root.T / 400
     estimate = rng.multivariate_normal(level @ rng.choice([0, 0.3], 4), cov)
     priors = dict.fromkeys(range(count), regression.NormalMixture(np.zeros(2), np.array([0, 1.0])))
-    mean, left = regression.intercepts_under_mixtures(estimate, cov, level, priors)
+    mean, left = regression.intercepts_under_mixtures(
+        estimate, cov, level, priors, np.zeros(len(cov), bool)
+    )
     expected, spread = enumerated(estimate, cov, level, priors), np.sqrt(np.diagonal(cov))
     assert_allclose((mean - expected[0]) / spread, 0, atol=tolerance)
     # A mixture prior can raise the variance, which the normal prior that replaces it cannot.

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 import varma
 from varma._immutable import inner
 
+pytestmark = pytest.mark.filterwarnings("ignore:The steady state moves the means of related")
+
 
 def fitted(y, steady_state, settings=None, **options):
     prior = varma.Minnesota(steady_state=steady_state, **settings or {})
@@ -34,7 +36,7 @@ def test_forecasts_return_to_a_fixed_mean(y, held, noise):
     fit = fitted(y, held, noise=noise)
     assert_allclose(far_ahead(fit)[list(held)], [-1, 0.5][: len(held)])
     assert_allclose(fit.model.ar, fitted(y, None, noise=noise).model.ar)
-    assert "held at -1 for prices" in str(fit.summary())
+    assert "fixed at -1 for prices" in str(fit.summary())
 
 
 def test_a_single_series_with_a_fixed_mean_has_bands(y):

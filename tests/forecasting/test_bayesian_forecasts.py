@@ -130,6 +130,7 @@ def test_a_volatility_of_no_date_in_the_sample_is_refused(fit):
 
 @pytest.mark.filterwarnings("ignore::varma.IdentificationWarning")
 @pytest.mark.parametrize("options", [{"order": (2, 0)}, {"prior": "minnesota"}])
+@pytest.mark.filterwarnings("ignore:Fitted growth differs from its sample mean")
 def test_a_shock_of_one_standard_deviation_is_about_as_large_as_the_residuals(fred_levels, options):
     y = fred_levels.loc["1960":"2019", list(FOUR)]
     fit = varma.fit(y, transform=FOUR, noise="t-garch", **options)

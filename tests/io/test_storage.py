@@ -204,9 +204,13 @@ def test_a_time_varying_model_of_version_6_keeps_its_states():
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [(5, "penalised"), (5, "pruned"), (5, "mode"), (5, "hrk"), (6, "cca"), (6, "degree")],
+    [
+        *((5, name) for name in ("penalised", "pruned", "mode", "hrk")),
+        *((6, name) for name in ("cca", "degree", "minnesota")),
+        *((7, name) for name in ("block", "seasonal", "mode")),
+    ],
 )
-def test_fits_of_versions_5_and_6_keep_their_tables_and_point_forecasts(version, name):
+def test_fits_from_version_5_on_keep_their_tables_and_point_forecasts(version, name):
     fit = varma.load(oracles.REFERENCE / f"version-{version}-{name}.varma")
     expected = oracles.reference(f"version-{version}")[name]
     assert fit.method == expected["method"]

@@ -102,9 +102,13 @@ KINDS = {
         effect=lambda y: y.assign(b=y["b"] - y["a"]),
     ),
     "dummies": Kind({"seasonal": True}, effect=plus(SEASON, 1, -1, 2), nests={"seasonal": False}),
+    "some_dummies": Kind(
+        {"seasonal": ["a"]}, effect=plus(SEASON, 1, 0, 0), nests={"seasonal": False}
+    ),
     "seasonal": Kind({"seasonal_order": (0, 1, 1, PERIOD)}, {"trend": "n"}, effect=seasonal_sums),
     "prior": Kind({"prior": "minnesota", "order": None}, {"starts": "auto"}),
     "prior_order": Kind({"prior": "minnesota"}),
+    "block": Kind({"prior": varma.Minnesota(exogenous="a"), "order": None}, {"starts": "auto"}),
     "t": Kind({"noise": "t"}),
     "garch": Kind({"noise": "t-garch"}, nests={"noise": "t"}),
     # Quarterly values do not identify a monthly MA term.
@@ -153,6 +157,8 @@ PAIRS = [
     ("prior", "t", "differences"),
     ("prior", "t", "aggregate"),
     ("prior", "garch", "aggregate"),
+    ("some_dummies", "block", "garch", "differences"),
+    ("some_dummies", "block", "aggregate"),
     ("prior", "garch", "differences", "outlier"),
     *(("prior", "garch", "differences", name) for name in KINDS if KINDS[name].sequence),
     # A gap in a differenced series makes the likelihood observe its levels.

@@ -77,7 +77,9 @@ def sample(case):
 @operation
 def mixture(case):
     """A sampled fit's predictions mix those at its draws. Here its chains have only two."""
-    if "prior" in case.names or (len(case.names) > 1 and "aggregate" not in case.names):
+    if {"prior", "block"} & {*case.names} or (
+        len(case.names) > 1 and "aggregate" not in case.names
+    ):
         return
     draws, flags = case.estimated.draws(2, rng=0).to_numpy(), np.zeros((2, 1), dtype=bool)
     sizes = np.ones(draws.shape[1])

@@ -5,19 +5,21 @@ A rule is (kinds, operation, text). In its kinds, "a b" is both, "a|b" either, a
 itself.
 """
 
-PRIOR = "prior|prior_order"
+PRIOR = "prior|block|prior_order"
 UNCERTAIN = ("delta", "posterior", "history_bands", "restrictions", "parameter_uncertainty")
-BY_EQUATION = "prior !rank|relations|penalised|conditional|fixed|exog_mean"
+BY_EQUATION = "prior|block !rank|relations|penalised|conditional|fixed|exog_mean"
 
 #: The text is a pattern for the message of the `VarmaError`.
 REFUSED = [
     ("rank|relations seasonal|differences", "fit", "takes the levels and differences them itself"),
     ("rank|relations degree", "fit", "is for stationary series"),
     ("aggregate degree", "fit", "subspace estimate, which an aggregate"),
+    ("rank|relations block", "fit", "does not restrict cointegrating relations"),
+    ("ols|hrk some_dummies", "fit", "gives all series the same regressors"),
     ("seasonal aggregate", "fit", "needs the level of each season"),
-    ("seasonal prior|chosen", "fit", "needs the regular factors too"),
+    ("seasonal prior|block|chosen", "fit", "needs the regular factors too"),
     ("dummies aggregate", "fit", "constant or collinear on the rows where 'c' is observed"),
-    ("t|garch aggregate !prior", "fit", "an aggregate's are unseen"),
+    ("t|garch aggregate !prior|block", "fit", "an aggregate's are unseen"),
     (f"ols|hrk {PRIOR}", "fit", "takes no prior"),
     ("ols|hrk t|garch", "fit", "takes only normal noise"),
     ("hrk|conditional gaps|late|ragged !aggregate", "fit", "needs complete data"),
@@ -37,8 +39,12 @@ REFUSED = [
     *(("t|garch gaps|late", name, "no exact likelihood") for name in ("log_density", "sample")),
     *(("ols gaps|late|ragged", name, "needs complete data") for name in ("log_density", "sample")),
     ("prior_order", "steady_state", "has no prior on the means"),
-    ("prior rank|relations|penalised|conditional|fixed|exog_mean", "steady_state", "no prior on"),
-    ("prior trend", "steady_state", "the means move with time"),
+    (
+        "prior|block rank|relations|penalised|conditional|fixed|exog_mean",
+        "steady_state",
+        "no prior on",
+    ),
+    ("prior|block trend", "steady_state", "the means move with time"),
     (f"append|apply|at !{PRIOR}|hrk|ols|chosen|degree|cca", "lr_bootstrap", "Refit"),
     *(("at", name, "have no uncertainty") for name in UNCERTAIN),
     ("at garch", "volatility", "have no uncertainty"),

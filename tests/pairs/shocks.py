@@ -156,9 +156,14 @@ def structural_shocks(case):
     """Passed through the responses, they give the historical decomposition's last row."""
     shocks = np.nan_to_num(np.asarray(case.fit.structural_shocks()))
     expected = np.einsum("tij,tj->ij", case.responses[: len(shocks)], shocks[::-1])
-    close(
-        "parts", np.asarray(case.fit.historical_decomposition())[-1, :, :3], expected, _sizes(case)
-    )
+    parts = np.asarray(case.fit.historical_decomposition())[-1, :, :3]
+    if len(case.fit.shifts):
+        shifts = case.fit.shifts.reindex(case.fit.data.index, fill_value=0)
+        # A shift does not propagate, so its effects after the impact are missing from the sum.
+        lost = np.einsum("tij,tj->i", case.fit.irf(len(shocks) - 1, None)[1:], shifts[-2::-1])
+        close("sum", parts.sum(axis=1), expected.sum(axis=1) - lost, _sizes(case)[:, 0])
+    else:
+        close("parts", parts, expected, _sizes(case))
 
 
 @operation
@@ -174,6 +179,50 @@ def history_bands(case):
     width = np.asarray(found.upper) - np.asarray(found.lower)
     keep("limits", found.lower, found.upper)
     assert (width[-1, :, 0] > 0).all(), "a band has no width"
+
+
+@operation
+def recent_history(case):
+    """From a date on, parts in levels are convolutions, and add up to the data in every draw."""
+    rows, bands = 14, None if "at" in case.names else "posterior"
+    history = case.fit.historical_decomposition(
+        rng=0, start=DATES[ROWS - rows], levels=True, bands=bands, draws=2
+    )
+    levels, sizes = case.linear(case.fit.impute(levels=True).median), _sizes(case)
+    close("sum", history.values.sum(axis=2), levels[-rows:], sizes.T)
+    factors = [100 if name in case.logged else 1 for name in NAMES]
+    changes = history.growth(PERIOD).values.sum(axis=2) / factors
+    close("growth", changes, levels.diff(PERIOD)[-rows:], sizes.T)
+    for parts in history.samples:  # no series lacks its value in the third row from the end
+        close("draw", parts[-3].sum(axis=1)[:2], levels.iloc[-3, :2], sizes[:2, 0])
+    if not len(case.fit.shifts):
+        shocks = np.asarray(case.fit.structural_shocks())[: -rows - 1 : -1]
+        expected = np.einsum("tij,tj->ij", case.fit.irf(rows - 1, levels=True), shocks)
+        close("parts", history[-1, :, :3], expected, sizes)
+    without = case.linear(history.counterfactual("b"))
+    close("counterfactual", without, levels[-rows:] - history[..., 1], sizes.T)
+
+
+@operation
+def stated_size(case):
+    """A shock of a stated size is a multiple of one of a standard deviation."""
+    found = case.fit.irf(2, impulse="b", size={"b": 0.25})[..., 0]
+    close(
+        "responses",
+        found * case.responses[0, 1, 1] / 0.25,
+        case.responses[:3, :, 1],
+        _sizes(case).T,
+    )
+
+
+@operation
+def mixed_scenario(case):
+    """A mixture over rotations meets its condition, and the other series may stay in levels."""
+    if len(case.names) < 2 or case.sequence or "block" in case.names:
+        target = case.next_row(0.5)["a"].iloc[0]
+        options = {"driven_by": "boom", "shocks": SIGNS, "rng": 0, "rotations": 5}
+        mixed = case.ahead(case.fit, 2, given={"a": [target]}, **options).growth(1, series="b")
+        close("condition", mixed.mean["a"].iloc[0], target, case.forecast.stderr["a"].iloc[0])
 
 
 @operation
@@ -239,7 +288,7 @@ def conversions(case):
 def by_data(case):
     """Shocks that the data identify give back the data, through the structural model."""
     schemes = [varma.VolatilityChange(DATES[70]), varma.NonGaussian()]
-    is_plain = len(case.names) < 2 and not {"prior", "prior_order", "at"} & set(case.names)
+    is_plain = len(case.names) < 2 and not {"prior", "block", "prior_order", "at"} & set(case.names)
     if is_plain and len(case.fit.model.zeros()) == 3:
         schemes.append(varma.NonGaussian(invertible=False))
     for shocks in schemes:

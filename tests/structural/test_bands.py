@@ -48,6 +48,7 @@ def test_bands_of_a_var_in_levels_are_as_near_to_kilians_as_those_are_to_themsel
     assert from_both.mean() < 1.5 * apart.mean()
 
 
+@pytest.mark.filterwarnings("ignore:The residuals of 'NONBORRES', 'TOTRESNS' have a seasonal")
 def test_the_monetary_shock_of_the_best_known_var_lowers_output(monetary_levels):
     fit = varma.fit(monetary_levels, order=(12, 0), method="ols")
     found = fit.irf(

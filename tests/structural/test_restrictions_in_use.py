@@ -149,7 +149,7 @@ def test_gaps_that_cannot_matter_take_no_smoother(monkeypatch, gap, ma, is_direc
     smoothed = [draws.smoothed_errors(record.at(one))[rows] for one in params]
     if is_direct:
         monkeypatch.delattr(draws, "smoothed_errors")
-    assert_allclose(draws.smoothed_errors_of_draws(record, params, rows), smoothed, atol=1e-8)
+    assert_allclose(draws.whole_errors_of_draws(record, params, rows), smoothed, atol=1e-8)
 
 
 @pytest.mark.parametrize("is_set", [True, False])

@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from varma import _checks as check
@@ -56,7 +57,7 @@ def run_fit(options: Namespace) -> None:
     if steps:  # before the fit, which may take a while
         size = 8 * steps * y.shape[1] ** 2  # each step has an (m, m) covariance
         check.affordable(f"--forecast {steps}", size, "Ask for fewer steps.")
-    title = units.title_suffix(y.index, steps, transform is not None or rows_lost > 0)
+    title = units.title_suffix(y, steps, transform is not None or rows_lost > 0)
     output.prepare_paths(options)
 
     result = fit_varma.fit(y, transform=transform, **keywords)
@@ -127,7 +128,7 @@ def run_update(options: Namespace) -> None:
             "or --average Y."
         )
     vintage = vintages.read_vintage(options, dataset)
-    title_suffix = units.title_suffix(vintage.data.index, steps, dataset.is_transformed)
+    title_suffix = units.title_suffix(vintage.data, steps, dataset.is_transformed)
 
     new = old.apply(vintage.data, refit=options.refit)
     forecast = new.forecast(steps, levels=True)
@@ -201,13 +202,13 @@ _MAX_RELEASES, _MAX_CAUSES = 40, 5
 
 
 def _print_forecast(forecast: Forecast, title_suffix: str) -> None:
-    """Print a table of means and 95% intervals for each series."""
+    """Print each series' means and 95% intervals, and its medians where those differ."""
     print(f"\nForecast{title_suffix}, with 95% intervals")
     limits = forecast.conf_int()
     lower, upper = limits["lower"], limits["upper"]
     for name, mean in forecast.mean.items():
         rows = pd.DataFrame({"mean": mean, "lower": lower[name], "upper": upper[name]})
-        if mean.isna().any():  # growth from a base that may be negative has no mean
+        if not np.allclose(mean, forecast.median[name], rtol=1e-12, atol=0):  # beyond rounding
             rows.insert(1, "median", forecast.median[name])
         print(f"\n{name}\n{rows.rename_axis(None).to_string(float_format='{:#.6g}'.format)}")
 

@@ -121,6 +121,7 @@ def _define_fit(command: argparse.ArgumentParser) -> None:
     trend = "no mean, a mean, a drift (with --rank), or a mean and a trend (default: c)"
     add("--trend", None, trend, choices=["n", "c", "drift", "ct"], default="c")
     model.add_argument("--seasonal", action="store_true", help="add seasonal dummies")
+    add("--seasonal-for", "A,B", "add them only for these series", _comma_list, dest="seasonal")
     starts = "auto (default), thorough, hrk or a number"
     add("--starts", "HOW", starts, _integer_or_word, default="auto")
     cov = "the standard errors (default: hessian)"
@@ -152,6 +153,8 @@ def _add_shared_options(command: argparse.ArgumentParser, forecast: str, save: s
     add, switch = partial(_add, group), partial(group.add_argument, action="store_true")
     add("--forecast", "STEPS", forecast, _positive_integer)
     add("--growth", "N", "report per cent changes over N periods", _positive_integer)
+    growth_of = "only for these series, and the others in levels; alone, it implies --growth 1"
+    add("--growth-of", "A,B", growth_of, _comma_list)
     annualised = "at a compound annual rate; alone, it implies --growth 1"
     switch("--annualised", "--annualized", help=annualised)
     average = "report calendar means, of which --growth then counts N"

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, get_args
 
 import numpy as np
@@ -56,13 +57,15 @@ class Dataset:
         lags = check.count("exog_lags", exog_lags)
         if not names:
             warn_unused("exog", exog_lags=lags > 0, exog_in=exog_in == "equation")
+        period, seasonal_series = regressors.seasons_of(seasonal, levels)
         terms = Terms(
             check.choice("trend", trend, TRENDS),
-            regressors.seasonal_period(seasonal, levels.index),
+            period,
             names,
             lags if names else 0,
             check.choice("exog_in", exog_in, get_args(ExogIn)) == "equation" and bool(names),
             cointegrated,
+            seasonal_series,
         )
         if max(terms.period, terms.lags) >= len(values):
             raise DataError(f"y has {len(values)} rows: too few for these seasons or exog_lags.")
@@ -111,6 +114,13 @@ class Dataset:
         Once for `cumulative`, and once for `levels` of 'growth-diff', whose rates sum to a log.
         """
         return int(bool(cumulative)) + (bool(levels) and self.codes[series] == 7)
+
+    def mean_in_words(self, series: int, mean: float) -> str:
+        """Write a modelled series' mean. That of a log difference is in per cent a year."""
+        index = self.levels.index
+        per_year = dates.per_year(index) or int(dates.is_annual(index))
+        is_growth = self.codes[series] == 5 and not self.seasonal_diff[0]
+        return f"{100 * per_year * mean:.1f}% a year" if is_growth and per_year else f"{mean:.3g}"
 
     @property
     def spans(self) -> list[int]:
@@ -175,19 +185,25 @@ class Dataset:
             raise DataError(f"The regressors' names clash: {check.listing(names)}. Rename them.")
         if names in ([], ["mean"]):  # constant series are refused elsewhere
             return
-        for series, y in zip(self.sample.names, self.sample.values.T, strict=True):
-            both = np.column_stack([self.x, y])[~np.isnan(y)]
+        for i, (series, y) in enumerate(zip(self.sample.names, self.sample.values.T, strict=True)):
+            is_used = self.terms.used_by(i)
+            names = list(compress(self.terms.names, is_used))
+            both = np.column_stack([self.x[:, is_used], y])[~np.isnan(y)]
             both[:, 1:] -= both[0, 1:] * self.terms.constant
             dependent = dependent_columns(both)
-            involved = check.listing(names[i] for i in dependent if i < len(names))
+            involved = check.listing(names[j] for j in dependent if j < len(names))
             if len(names) in dependent:
                 raise DataError(
                     f"Series {series!r} is an exact function of the regressors {involved}, so "
                     "nothing is left to model. Drop it, or one of them."
                 )
             if dependent:
-                are_seasons = self.terms.period and max(dependent) < len(self.terms.shift)
-                remedy = "Leave out seasonal, or drop that series." if are_seasons else "Drop one."
+                is_seasonal = (
+                    self.terms.period and max(dependent) < is_used[: len(self.terms.shift)].sum()
+                )
+                remedy = (
+                    "Name only the other series in seasonal=[...]." if is_seasonal else "Drop one."
+                )
                 raise DataError(
                     f"The regressors {involved} are constant or collinear on the rows where "
                     f"{series!r} is observed. {remedy}"

@@ -481,3 +481,17 @@ def require_order(index: pd.Index, name: str) -> None:
             f"The dates of {name} are not sorted: {label(index[row + 1])} follows "
             f"{label(index[row])}. Call its method sort_index() first."
         )
+
+
+_PERIOD_NAMES = {12: "month", 4: "quarter", 2: "half-year", 1: "year"}
+
+
+def period_name(periods_per_year: int) -> str:
+    """Return the word for one period of this frequency, such as "month"."""
+    return _PERIOD_NAMES.get(periods_per_year, "period")
+
+
+def span_of_periods(index: pd.Index, count: int) -> str:
+    """Return so many periods of an index in words, such as "12 months"."""
+    name = period_name(per_year(index) or int(is_annual(index)))
+    return f"{count} {name}{'s' * (count > 1)}"

@@ -1,12 +1,12 @@
 """Build the deterministic terms, and align the user's exogenous regressors with the data."""
 
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from varma.data import calendars, dates
 from varma.data.sample import Sample, as_frame, as_sample, is_categorical, plain_index
 
 ExogIn = Literal["mean", "equation"]
+Seasons: TypeAlias = bool | int | Iterable[Hashable]  # for all series, a period, or series' names
 Trend = Literal["n", "c", "drift", "ct"]
 # The number of trend terms: 1 is a constant, 2 adds a linear trend. "drift" needs cointegration.
 TRENDS = {"n": 0, "c": 1, "drift": 2, "ct": 2}
@@ -38,6 +39,18 @@ class Terms:
     lags: int = 0  # exog enters at the lags 0 to `lags`
     in_equation: bool = False
     cointegrated: bool = False  # whether the model has a cointegration rank
+    seasonal_series: tuple[int, ...] = ()  # the positions of those with dummies; empty for all
+
+    @property
+    def seasons(self) -> slice:
+        """The positions of the seasonal dummies among the regressors."""
+        return slice(TRENDS[self.trend], TRENDS[self.trend] + max(self.period - 1, 0))
+
+    def used_by(self, series: int) -> Mask:
+        """Mark the regressors that have a coefficient for this series."""
+        is_used = np.ones(len(self.names), dtype=bool)
+        is_used[self.seasons] = not self.seasonal_series or series in self.seasonal_series
+        return is_used
 
     @property
     def constant(self) -> bool:
@@ -102,15 +115,21 @@ def droppable_columns(exog: Array, y: Array, lags: int, has_constant: bool) -> M
     return constant
 
 
-def seasonal_period(seasonal: Any, index: pd.Index) -> int:
-    """Return the number of seasons: as given, 0 for False, or that of the dates for True."""
-    if not isinstance(seasonal, bool | np.bool_):
-        return check.count("seasonal", seasonal, 2)
-    if seasonal and not dates.per_year(index):
+def seasons_of(seasonal: Any, levels: Sample) -> tuple[int, tuple[int, ...]]:
+    """Return the argument `seasonal` as `Terms.period` and `Terms.seasonal_series`."""
+    is_named = isinstance(seasonal, Iterable) and not isinstance(seasonal, Mapping)
+    if not is_named and not isinstance(seasonal, bool | np.bool_):
+        return check.count("seasonal, unless it is True or a list of series,", seasonal, 2), ()
+    seasonal = list(seasonal) if is_named and not isinstance(seasonal, str) else seasonal
+    if not seasonal:
+        return 0, ()
+    chosen = sorted(check.positions("series", seasonal, levels.names)) if is_named else []
+    if not (period := dates.per_year(levels.index)):
         raise ArgumentError(
-            "seasonal=True needs monthly or quarterly dates. Give the period, such as seasonal=4."
+            f"seasonal={seasonal!r} needs monthly or quarterly dates. Give the period, such as "
+            "seasonal=4, or give the data a PeriodIndex."
         )
-    return dates.per_year(index) if seasonal else 0
+    return period, tuple(chosen) if len(chosen) < len(levels.names) else ()
 
 
 def align_exog(

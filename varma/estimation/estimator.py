@@ -43,6 +43,7 @@ Feature = Literal[
     "multi-start",
     "cointegration",
     "seasonal factors",
+    "seasonal series",  # dummies for only some series
     "ma",
     "fixed",  # the argument fixed=, whatever it names
     "restrictions",  # on the lag coefficients or sigma, as in an echelon form
@@ -77,6 +78,7 @@ REFUSALS: dict[str, tuple[str, str]] = {
     ),
     "cointegration": ("cannot fit a cointegrated model", "Fit a model without a rank"),
     "seasonal factors": ("cannot fit seasonal factors", "Fit a model without them"),
+    "seasonal series": ("gives all series the same regressors", "Pass seasonal=True"),
     "ma": ("cannot fit MA terms", "Pass order=(p, 0)"),
     "fixed": ("takes no restrictions, so it cannot impose the values of fixed=", "Leave out fixed"),
     "restrictions": ("takes no restrictions on the coefficients", "Fit an unrestricted model"),
@@ -257,6 +259,8 @@ class Estimator:
         request = self.with_options(request)
         if (form := form or self.default_form(dataset, request)) is None:
             raise ArgumentError(f"{self.subject} needs order=(p, q), kronecker= or a template.")
+        if request.prior is not None:
+            form = minnesota.with_exogenous_block(form, request.prior)
         spec = self.specification(form, dataset, request.noise)
         if request.fixed:
             needs["fixed"] = True
@@ -408,7 +412,9 @@ def _model_needs(spec: Specification, dataset: Dataset) -> Needs:
         "seasonal factors": isinstance(form, Seasonal),
         "ma": form.q > 0,
         "restrictions": not form.is_unrestricted,
-        "fixed regression": not spec.is_regression_free,
+        "seasonal series": bool(terms.seasonal_series),
+        "fixed regression": not spec.is_regression_free
+        and spec.regression.free.sum() < Specification.of(form, dataset).regression.free.sum(),
     }
     return {feature: True for feature, used in is_used.items() if used}
 

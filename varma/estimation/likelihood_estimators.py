@@ -178,7 +178,7 @@ class MaximumLikelihood(Estimator):
     supports = SCORE_COVARIANCES.union(
         ("form selection", "ma", "restrictions", "cointegration", "seasonal factors"),
         ("exog in mean", "exog in equation", "starts", "multi-start"),
-        ("fixed", "fixed regression"),
+        ("fixed", "seasonal series", "fixed regression"),
     )
     options: Mapping[str, Option] = {
         "maxiter": Option(MAXITER, partial(check.count, low=1), remembered=False)

@@ -5,8 +5,8 @@ fit saves; or `settings`, in which the defaults for one dataset are filled in.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from varma.data.dataset import Dataset
 from varma.data.differencing import CODES, is_relative
 from varma.estimation.estimate import Estimate, Note
 from varma.estimation.least_squares import lagged, least_squares
+from varma.model.parametrisation import Parametrisation
 from varma.model.specification import Specification
 
 # These defaults are judgements, which docs/theory.md states as part of the model. The tightness of
@@ -26,6 +27,7 @@ _OWN_TIGHTNESS_GRID, _CROSS_TIGHTNESS_GRID = (0.15, 0.5), (0.01, 0.04, 0.1, 0.25
 # The prior standard deviation of a series' own first AR lag, and in a joint fit of its MA lag too.
 FIRST_LAG_SD = 0.5
 _PERSISTENT = 0.9  # a series is centred on a random walk if its AR(4) coefficients sum to more
+_MOST_LISTED = 5  # the series that one sentence names
 _HALF_LIFE_YEARS = 30  # the age at which an observation has half the weight of the latest
 
 
@@ -61,6 +63,10 @@ class Minnesota:
         A prior on the means of the transformed series, in their units, as a dict by name. A value
         fixes the mean, and ``(value, sd)`` is a normal prior. For the monthly log difference of a
         price index, 2% a year is ``2 / 1200``.
+    exogenous
+        The names of a block of series that the others do not affect, such as the foreign series of
+        a small open economy. Their equations have no lags of the other series, and priors on the
+        other series' means do not move theirs. List them first in the data for recursive shocks.
 
     Notes
     -----
@@ -90,10 +96,10 @@ class Minnesota:
     >>> y = varma.datasets.us_macro()[["realgdp", "realcons", "realinv"]]
     >>> varma.fit(y, transform="log-diff", prior=varma.Minnesota(lags=2)).model.order
     (2, 1)
-    >>> prior = varma.Minnesota(steady_state={"realgdp": 2 / 400})
+    >>> prior = varma.Minnesota(steady_state={"realgdp": 3 / 400})
     >>> forecast = varma.fit(y, transform="log-diff", prior=prior).forecast(80)
     >>> print(round(400 * forecast.mean["realgdp"].iloc[-1], 2))
-    2.0
+    3.0
     """
 
     own: float | None = None
@@ -104,6 +110,7 @@ class Minnesota:
     ma: bool = True
     half_life: float | None = None
     steady_state: Mapping[Any, float | tuple[float, float]] | None = None
+    exogenous: Hashable | Sequence[Hashable] = ()
 
     def __post_init__(self) -> None:
         for name in ("own", "cross"):
@@ -151,7 +158,7 @@ def by_position(prior: Minnesota, names: Sequence[Hashable]) -> dict[str, Any]:
     """Return the prior's fields as plain numbers and arrays, in the order of the series `names`.
 
     `first_lag` has the shape (m,), and `steady_state` (m, 2), with a value and its sd in each row.
-    None and NaN mean that the user made no choice.
+    None and NaN mean that the user made no choice. `exogenous` is a mask (m,).
     """
     first_lag, given = np.full(len(names), np.nan), prior.first_lag
     if given is not None:
@@ -161,12 +168,20 @@ def by_position(prior: Minnesota, names: Sequence[Hashable]) -> dict[str, Any]:
     steady_state = np.full((len(names), 2), np.nan)
     if pairs := _checked_steady_states(prior.steady_state):
         steady_state[check.labelled("series", pairs, names)] = list(pairs.values())
+    block = prior.exogenous
+    is_empty = block is None or (isinstance(block, list | tuple) and not block)
+    exogenous = np.isin(
+        range(len(names)), [] if is_empty else check.positions("series", block, names)
+    )
+    if exogenous.all():
+        raise ArgumentError("exogenous names all the series. Name only those of the foreign block.")
     numbers = {name: getattr(prior, name) for name in ("own", "cross", "decay", "half_life")}
     return {name: value and float(value) for name, value in numbers.items()} | {
         "first_lag": first_lag,
         "lags": prior.lags and int(prior.lags),
         "ma": bool(prior.ma),
         "steady_state": steady_state,
+        "exogenous": exogenous,
     }
 
 
@@ -175,9 +190,41 @@ def check_saved(choices: dict[str, Any], m: int) -> None:
     first_lag, pairs = choices["first_lag"], choices["steady_state"]
     if first_lag.shape != (m,) or np.isinf(first_lag).any() or pairs.shape != (m, 2):
         raise ValueError("its prior is for other series")
+    if (block := choices["exogenous"]).shape != (m,) or block.dtype != bool or block.all():
+        raise ValueError("its exogenous block is for other series")
     given = {i: tuple(pair) for i, pair in enumerate(pairs) if not np.isnan(pair).all()}
     plain: dict[str, Any] = choices | {"first_lag": None, "steady_state": given}
     Minnesota(**plain)
+
+
+def with_exogenous_block(form: Parametrisation, choices: dict[str, Any]) -> Parametrisation:
+    """Return the form without the coefficients by which other series would affect the block."""
+    block = choices["exogenous"]
+    if not block.any() or len(block) != form.m:  # another check reports the wrong size
+        return form
+    if form.rank is not None:
+        raise ArgumentError(
+            "A prior's exogenous block does not restrict cointegrating relations. Leave out rank "
+            "and relations, and the prior allows for unit roots all the same."
+        )
+    is_zero = np.zeros(form.offset.shape, dtype=bool)
+    is_zero[:-1] = np.outer(block, ~block)  # the last matrix is sigma's factor
+    dropped = np.unique(form.owners[is_zero.ravel()[form.entries]])
+    kept = ~np.isin(form.owners, dropped)
+    if form.offset[is_zero].any() or not is_zero.ravel()[form.entries[~kept]].all():
+        raise ArgumentError(
+            "The template fixes or ties coefficients by which other series affect the prior's "
+            "exogenous block. Set those to zero in the template, or leave out exogenous."
+        )
+    owners = form.owners[kept] - np.searchsorted(dropped, form.owners[kept])
+    entries, weights, size = form.entries[kept], form.weights[kept], form.size - len(dropped)
+    return replace(form, entries=entries, owners=owners, weights=weights, size=size)
+
+
+def of_series(settings: dict[str, Any], chosen: Indices) -> dict[str, Any]:
+    """Return the settings for a model of only these series."""
+    by_series = "first_lag", "differences", "logged", "steady_state", "exogenous"
+    return settings | {name: np.array(settings[name])[chosen] for name in by_series}
 
 
 def steady_state_series(choices: dict[str, Any]) -> Indices:
@@ -212,6 +259,7 @@ def settings(choices: dict[str, Any], dataset: Dataset) -> dict[str, Any]:
         "decay": choices["decay"],
         "first_lag": first_lag,
         "steady_state": choices["steady_state"],
+        "exogenous": choices["exogenous"],
         "half_life": float(choices["half_life"] or _HALF_LIFE_YEARS * per_year or np.inf),
         "differences": [
             CODES[code][2] + (code == 7) + dataset.seasonal_diff[0] for code in dataset.codes
@@ -317,6 +365,40 @@ def steady_state_warnings(choices: dict[str, Any], dataset: Dataset) -> Iterator
             )
 
 
+class MovedMeans(NamedTuple):
+    """The means of the high-frequency series without and with the user's steady states."""
+
+    before: Array
+    after: Array
+    stderr: Array  # of `before`, given the lag coefficients
+
+    def listed(self, choices: dict[str, Any], dataset: Dataset, least: float) -> str:
+        """List the other series whose means move by over `least` standard errors, largest first."""
+        series = np.flatnonzero(np.array(dataset.spans) == 1)
+        sizes = abs(self.after - self.before) / self.stderr
+        sizes[np.isin(series, steady_state_series(choices))] = 0
+        moves = []
+        for j in np.argsort(-sizes)[: min((sizes > least).sum(), _MOST_LISTED)]:
+            before, after = (dataset.mean_in_words(series[j], mean[j]) for mean in self[:2])
+            moves.append(f"{dataset.sample.names[series[j]]} from {before} to {after}")
+        return "; ".join(moves)
+
+    def description(self, choices: dict[str, Any], dataset: Dataset) -> Iterator[str]:
+        """Yield a summary's sentence on the largest moves that are more than rounding errors."""
+        if moves := self.listed(choices, dataset, 1e-6):
+            yield f"The steady state moves other means, most of all that of {moves}."
+
+    def warnings(self, choices: dict[str, Any], dataset: Dataset) -> Iterator[Note]:
+        """Yield a warning if a mean moves by more than its standard error (a judgement)."""
+        if moves := self.listed(choices, dataset, 1):
+            yield Note(
+                VarmaWarning,
+                "The steady state moves the means of related series by more than their standard "
+                f"errors, and distant forecasts with them: {moves}. If that is not what you "
+                "expect, give those series steady states of their own.",
+            )
+
+
 def describe_lags(choices: dict[str, Any], tightness: Array | None) -> str:
     """Describe the prior standard deviations of the lag coefficients.
 
@@ -328,6 +410,12 @@ def describe_lags(choices: dict[str, Any], tightness: Array | None) -> str:
         f"Minnesota prior: the standard deviation is {FIRST_LAG_SD} for the own first lag, {own} "
         f"for later own lags and {cross} for other series, over lag^{choices['decay']:g}."
     )
+
+
+def describe_block(choices: dict[str, Any], names: Sequence[Hashable]) -> Iterator[str]:
+    """Yield a summary's sentence on the exogenous block, if there is one."""
+    if block := [str(names[i]) for i in np.flatnonzero(choices["exogenous"]).tolist()]:
+        yield f"The other series do not affect {', '.join(block)}."
 
 
 def describe_prior(
@@ -347,7 +435,7 @@ def describe_prior(
     for i in steady_state_series(settings):
         value, sd = settings["steady_state"][i]
         normal = f"normal around {value:.4g} with the standard deviation {sd:.4g}"
-        means.append(f"{normal if sd else f'held at {value:.4g}'} for {sample.names[i]}")
+        means.append(f"{normal if sd else f'fixed at {value:.4g}'} for {sample.names[i]}")
     if means:
         where = ", with the regressors at their sample means" if dataset.terms.exog else ""
         yield f"The steady state is {'; '.join(means)}{where}."

@@ -73,16 +73,23 @@ def heavy_tails(nu: Array) -> Iterator[Note]:
         )
 
 
-def explosive(model: Reduced, rows: int) -> Iterator[Note]:
-    """Yield a note if an AR root is clearly explosive, for estimators that allow unit roots.
+# An AR root is clearly explosive if its powers grow this much over the sample: a judgement.
+_EXPLOSIVE_GROWTH = 5
 
-    The root must grow fivefold over the sample, which is a judgement.
-    """
+
+def are_explosive(ar: Array, rows: int) -> Mask:
+    """Mark the models among `ar` (n, p, m, m) that are clearly explosive over so many rows."""
+    limit = _EXPLOSIVE_GROWTH ** (1 / rows)
+    return polynomials.radii(ar, limit) > limit
+
+
+def explosive(model: Reduced, rows: int) -> Iterator[Note]:
+    """Yield a note if an AR root is clearly explosive, for estimators that allow unit roots."""
     # First test an impulse response, which is far cheaper than a large model's eigenvalues.
     pulse = np.zeros((rows, len(model.sigma)))
     pulse[0] = model.scale
     has_grown = not abs(model.driven_by(pulse)[-1] / model.scale).max() < 1
-    if has_grown and (radius := model.pole_radius) > 5 ** (1 / rows):
+    if has_grown and (radius := model.pole_radius) > _EXPLOSIVE_GROWTH ** (1 / rows):
         yield Note(
             errors.UnitRootWarning,
             "The estimate is not stationary, but explosive: it has an AR root of "

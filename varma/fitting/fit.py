@@ -33,9 +33,10 @@ from varma.model.template import Template, template_of
 from varma.reporting import panels
 from varma.reporting.labelled import Labels
 from varma.structural import responses
-from varma.structural.bands import BandOptions
+from varma.structural.bands import BandOptions, significance_levels
 from varma.structural.bootstrap import Resampling
-from varma.structural.decomposition import HistoricalDecomposition, HistoryOutput, Shocks
+from varma.structural.contributions import HistoryOutput
+from varma.structural.decomposition import HistoricalDecomposition, Shocks
 from varma.structural.identification import Identification, scheme_of
 from varma.structural.identified_shocks import IdentifiedShocks
 from varma.structural.instrument import External, Instrument
@@ -259,7 +260,7 @@ class Fit(Result[AppliedVarma]):
         impulse: Labels = None,
         response: Labels = None,
         ordering: Labels = None,
-        size: Size = "sd",
+        size: Size | Mapping[Any, float] = "sd",
         cumulative: bool | Labels = False,
         levels: bool = False,
         alpha: float | Sequence[float] = 0.05,
@@ -298,7 +299,9 @@ class Fit(Result[AppliedVarma]):
             have the sample's average variances. In bootstrap bands, a date's variances are drawn
             from the estimator's normal distribution. For a `VolatilityChange` it picks the regime.
         size
-            ``"sd"``, or ``"unit"`` for a shock that moves its own series by 1 on impact.
+            ``"sd"`` for shocks of one standard deviation; ``"unit"`` for shocks that move their own
+            series by 1 on impact; or one series' impact, such as ``{"rate": 0.25}``, which then
+            holds in every draw. For a series in logs, 0.01 is 1 per cent.
         cumulative
             Sum the responses over the steps: True for all series, or the names of some.
         levels
@@ -459,49 +462,74 @@ class Fit(Result[AppliedVarma]):
         """
         scheme = scheme_of(self._inner, shocks, ordering)
         draw = scheme.at_estimate(check.generator(rng))[0]
-        values = scheme.shocks(draw, scheme.history(draw)[1])
+        values = scheme.shocks(draw, scheme.errors(self._inner.at(draw.params), draw))
         return Shocks(Sample(values, tuple(scheme.labels), self._sample.index), scheme.caveat)
 
+    @check.flags
     def historical_decomposition(
         self,
         shocks: Identification = "cholesky",
         rng: Seed = None,
         *,
         ordering: Labels = None,
-        bands: Literal["posterior"] | None = None,
-        alpha: float = 0.05,
+        start: Hashable = None,
+        levels: bool = False,
+        regressors: bool | None = None,
+        bands: Literal["posterior", "rotations"] | None = None,
+        alpha: float | Sequence[float] = 0.05,
         draws: int = 200,
+        progress: bool = True,
     ) -> HistoricalDecomposition:
-        """Decompose each series into a baseline and the contribution of each shock.
+        """Decompose each series into the contribution of each shock, and a baseline.
 
         Parameters
         ----------
         shocks, rng, ordering
             The shocks' identification, as for `irf`.
+        start
+            The first date whose shocks count. The effects of earlier ones are in the baseline.
+        levels
+            Undo the differencing of the fit's `transform`. A logged series stays in logs.
+        regressors
+            Whether each regressor of `exog` has its own part: the effect of its values, rather than
+            zeros, from `start` on. Otherwise that is in the baseline. By default it has, if you
+            give `start` or `levels`.
         bands
-            None or ``"posterior"``.
-        alpha, draws
-            The probability outside the band, and the number of posterior draws.
+            ``"posterior"``; or for set-identified shocks ``"rotations"``, which leaves out the
+            uncertainty of the coefficients.
+        alpha, draws, progress
+            As for `irf`: the probability outside each band, and the number of draws.
 
         Returns
         -------
         HistoricalDecomposition
 
+        Notes
+        -----
+        The contribution of shock j at the date t is the sum of its responses at the steps t - s
+        times its values at the dates s from `start` to t. Where data are missing, the shocks are
+        their expectations given all data. An outlier belongs to the shocks in full. If the fit
+        takes a share of it as one of its `shifts`, that share of each shock's impact on the series
+        does not propagate.
+
         Examples
         --------
-        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-        >>> list(fit.historical_decomposition().sel(variable="infl"))
-        ['infl', 'unemp', 'baseline']
+        >>> y = varma.datasets.us_macro()[["realgdp", "cpi"]]
+        >>> fit = varma.fit(y, order=(2, 0), transform="log-diff")
+        >>> history = fit.historical_decomposition(start="2008Q1", levels=True)
+        >>> history.growth(4).sel(variable="realgdp", date="2009Q2").round(1).to_dict()
+        {'realgdp': -7.7, 'cpi': 1.0, 'baseline': 2.8}
         """
-        history = HistoryOutput(scheme_of(self._inner, shocks, ordering))
-        options = BandOptions(None, rng, check.significance(alpha))
+        if regressors is None:
+            regressors = levels or start is not None
+        scheme = scheme_of(self._inner, shocks, ordering)
+        output = HistoryOutput(scheme, start, levels, regressors)
+        options = BandOptions(None, rng, alpha, progress=progress)
         if bands is not None:
-            kind = check.choice("bands", bands, ("posterior",))
+            kind = check.choice("bands", bands, ("posterior", "rotations"))
             options = options._replace(kind=kind, draws=draws)
-        result, sample = evaluate_with_bands(history.scheme, history, options), self._sample
-        axes = {"date": sample.index, "variable": sample.names, "component": history.labels}
-        limits = (result.bands or {}).get(alpha)
-        return HistoricalDecomposition(result.point, axes, limits, history.scheme.caveat)
+        result = evaluate_with_bands(scheme, output, options)
+        return HistoricalDecomposition(result, output, options.kind)
 
     def first_stage(self, instrument: Instrument) -> pd.Series:
         """The strength of an instrument: the regression of its target's residuals on it.
@@ -990,5 +1018,6 @@ Others: TypeAlias = Fit | Model | Mapping[Any, Fit | Model] | None
 def _responses(output: ResponseOutput, options: BandOptions) -> Responses:
     """Compute impulse responses or variance shares with their bands, and label them."""
     result = evaluate_with_bands(output.scheme, output, options)
+    output.warn_of_reversed_draws(significance_levels(options.alpha)[0])
     chart_facts = responses.chart_facts(output, options)
     return Responses(result, output.axes, "share" if output.is_share else "response", chart_facts)

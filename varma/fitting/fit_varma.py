@@ -8,14 +8,15 @@ from typing import Any, Literal, get_args
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ArgumentTypeError, DataError
+from varma._errors import ArgumentError, ArgumentTypeError, DataError, warn
 from varma._parallel import workers
 from varma._progress import bars
 from varma._types import BySeries, Shaped, TableLike
 from varma.data.aggregates import AggregateKind
 from varma.data.dataset import Dataset
 from varma.data.differencing import Transforms
-from varma.data.regressors import ExogIn, Trend
+from varma.data.regressors import ExogIn, Seasons, Trend
+from varma.diagnostics.misspecification import misspecifications
 from varma.estimation import minnesota
 from varma.estimation.applied import AppliedVarma
 from varma.estimation.covariance import CovarianceKind, CovarianceOptions
@@ -53,7 +54,7 @@ def fit(
     noise: NoiseName = "normal",
     method: Method | None = None,
     trend: Trend = "c",
-    seasonal: bool | int = False,
+    seasonal: Seasons = False,
     exog: TableLike | None = None,
     exog_lags: int = 0,
     exog_in: ExogIn | None = None,
@@ -112,7 +113,8 @@ def fit(
         `rank`, ``"c"`` is a mean in the relations, ``"drift"`` lets the levels trend, and ``"ct"``
         the relations too.
     seasonal
-        Add seasonal dummies: True for monthly or quarterly dates, or the period.
+        Add seasonal dummies: True for monthly or quarterly dates, or the period. A list of names
+        gives dummies only to those series, and the others then have no seasonal pattern.
     exog, exog_lags, exog_in
         Regressors, and how many of their lags. In the ``"mean"`` they make a regression with VARMA
         errors; in the ``"equation"`` their effects pass through the AR part (a VARMAX). By default
@@ -200,7 +202,10 @@ def fit(
         y, *terms, cointegrated=has_rank, seasonal_diff=(D, period), aggregate=aggregate
     )
     with bars(progress):
-        return wrap_and_warn(Fit, plan.run(dataset))
+        result = wrap_and_warn(Fit, applied := plan.run(dataset))
+    for category, text in misspecifications(applied):
+        warn(text, category)
+    return result
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from varma._parallel import estimating
 from varma._types import Array, BySeries, TableLike
 from varma.data.dataset import Dataset, without_ragged_ends
 from varma.data.differencing import Transforms
-from varma.data.regressors import ExogIn, Terms, Trend
+from varma.data.regressors import ExogIn, Seasons, Terms, Trend
 from varma.estimation import johansen, notes
 from varma.estimation.estimate import Estimate
 from varma.estimation.least_squares import concentrated_loglik, least_squares
@@ -88,7 +88,7 @@ def rank_test(
     order: Sequence[int] | None = None,
     kronecker: BySeries | None = None,
     trend: Trend = "c",
-    seasonal: bool | int = False,
+    seasonal: Seasons = False,
     exog: TableLike | None = None,
     exog_lags: int = 0,
     exog_in: ExogIn = "equation",

@@ -479,6 +479,7 @@ class Result(Facade[R]):
         shocks: Identification = "cholesky",
         ordering: Iterable[Hashable] | None = None,
         rng: Seed = None,
+        rotations: int | None = None,
     ) -> Forecast:
         """Forecast the periods after the sample, from every value that is observed.
 
@@ -505,6 +506,9 @@ class Result(Facade[R]):
             distribution. By default the forecast is conditioned on the scenario through all shocks.
         shocks, ordering, rng
             The identification of those shocks, as in `irf`.
+        rotations
+            For set-identified shocks, mix the scenario over so many admissible rotations, such as
+            200. By default it uses only the one nearest to the median responses.
 
         Returns
         -------
@@ -545,7 +549,8 @@ class Result(Facade[R]):
                 "driven_by names the shocks behind a scenario. Pass that as given, with a value "
                 "that is not yet observed."
             )
-        warn_unused("driven_by", rng=driven_by is None and rng is not None)
+        if driven_by is None:
+            warn_unused("driven_by", rng=rng is not None, rotations=rotations is not None)
         if driven_by is not None and parameter_uncertainty:
             raise ArgumentError(
                 "parameter_uncertainty, which is a sampled fit's default, does not cover the "
@@ -553,9 +558,12 @@ class Result(Facade[R]):
             )
         if not constraints:
             return unconditional()
-        drivers, caveat = None, ""
+        identified = None
         if driven_by is not None:
-            drivers, caveat = drivers_of(units.applied, steps, driven_by, shocks, ordering, rng)
+            identified = drivers_of(
+                units.applied, steps, driven_by, shocks, ordering, rng, rotations
+            )
+        drivers, caveat = (identified.central, identified.caveat) if identified else (None, "")
         scenario = Scenario(units, predictive, constraints, drivers)
         with plausibility.naming_slips(scenario, x, conditions):
             predictive, outcome = forecasts.under_scenario(scenario, x, parameter_uncertainty)
@@ -566,6 +574,11 @@ class Result(Facade[R]):
         test = ChiSquareTest("Plausibility", null, solution.squares, solution.rank)
         driving = drivers and pd.DataFrame(solution.shocks, future, drivers.labels)
         details = ScenarioDetails(unconditional, test, driving, caveat)
+        if identified and identified.rotations:
+            predictive = forecasts.over_rotations(
+                scenario, x, identified.rotations, identified.weights
+            )
+            return forecast_of(predictive.joint(0), predictive, details)
         return forecast_of(outcome.joint, predictive, details)
 
     @check.flags

@@ -17,7 +17,7 @@ from varma._progress import bars
 from varma._types import TableLike
 from varma.data.dataset import Dataset
 from varma.data.differencing import Transforms
-from varma.data.regressors import ExogIn, Trend
+from varma.data.regressors import ExogIn, Seasons, Trend
 from varma.estimation.applied import AppliedVarma
 from varma.estimation.covariance import CovarianceOptions
 from varma.estimation.estimate import CRITERIA, Criterion, as_criterion, criterion
@@ -73,7 +73,7 @@ def select_order(
     ic: Criterion | Literal["hq"] = "bic",
     finalists: int = 5,
     trend: Trend = "c",
-    seasonal: bool | int = False,
+    seasonal: Seasons = False,
     exog: TableLike | None = None,
     exog_lags: int = 0,
     exog_in: ExogIn = "mean",
@@ -132,7 +132,7 @@ def select_kronecker(
     ic: Criterion | Literal["hq"] = "bic",
     finalists: int = 5,
     trend: Trend = "c",
-    seasonal: bool | int = False,
+    seasonal: Seasons = False,
     exog: TableLike | None = None,
     exog_lags: int = 0,
     exog_in: ExogIn = "mean",
@@ -187,7 +187,7 @@ def select_form(
     ic: Criterion | Literal["hq"] = "bic",
     finalists: int = form_search.FINALISTS,
     trend: Trend = "c",
-    seasonal: bool | int = False,
+    seasonal: Seasons = False,
     exog: TableLike | None = None,
     exog_lags: int = 0,
     exog_in: ExogIn = "mean",

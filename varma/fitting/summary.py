@@ -14,6 +14,7 @@ from varma.data import dates
 from varma.data.differencing import CODES
 from varma.diagnostics import residual_tests
 from varma.diagnostics.hypotheses import ChiSquareTest
+from varma.diagnostics.misspecification import misspecifications
 from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.estimation.state_space import AppliedStateSpace
 from varma.model import echelon
@@ -66,7 +67,8 @@ def compose_summary(
         blocks += list(_residual_tests(applied))
     except VarmaError as error:  # a degenerate fit, whose other notes say more
         blocks.append(f"No diagnostics: {error}")
-    notes = [*(note.text for note in estimation.notes), estimation.singular_note()]
+    found = misspecifications(applied.on_sample()) if isinstance(applied, AppliedVarma) else []
+    notes = [*(note.text for note in (*estimation.notes, *found)), estimation.singular_note()]
     series = ", ".join(map(str, names)) if len(names) <= 10 else f"{len(names)} series"
     return Summary(f"{kind} for {series}", [*blocks, *(f"Note: {note}" for note in notes if note)])
 
@@ -80,6 +82,9 @@ def _varma_equations(applied: AppliedVarma) -> Iterator[str]:
 
     if estimator.in_equation:  # the intercept form, with all regressors in the equation
         regressors = terms.names[terms.constant :]
+        if terms.seasonal_series:
+            regressors = [name for name in regressors if name not in terms.names[terms.seasons]]
+            yield "y[t] is the series less its seasonal mean, with the coefficients season2, ..."
         right = ["intercept"] * terms.constant + _lag_terms("ar", "y", p)
         right += ["B x[t]"] if regressors else []
         yield f"y[t] = {' + '.join([*right, 'u[t]', *ma_terms])}"

@@ -5,7 +5,7 @@ whether to include parameter uncertainty, and `back` counts the last rows of the
 predicted with the future.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ForecastWarning, InvertibilityWarning, warn
+from varma._errors import DataError, ForecastWarning, InvertibilityWarning, warn
 from varma._types import Array, MaybeNone, Seed
 from varma.data import dates
 from varma.data.dataset import Dataset
@@ -27,10 +27,10 @@ from varma.forecasting.joint_distribution import JointForecast, first_simulated_
 from varma.forecasting.levels import ForecastUnits, forecast_units
 from varma.forecasting.marginals import Marginals, tails
 from varma.forecasting.prediction import Prediction
-from varma.forecasting.scenarios import ImposedScenario, Scenario
+from varma.forecasting.scenarios import Drivers, ImposedScenario, Scenario
 from varma.model.distributions import SHIFT_BOUND
 from varma.reporting import panels
-from varma.reporting.labelled import LabelledArray
+from varma.reporting.labelled import LabelledArray, Labels
 from varma.statespace import smoothing
 
 
@@ -76,6 +76,52 @@ def under_scenario(
         return predictive, outcome._replace(joint=predictive.joint(0))
     predictive.joints[back] = outcome.joint
     return predictive, outcome._replace(joint=outcome.joint.last(steps))
+
+
+def over_rotations(
+    scenario: Scenario, x: Array, rotations: Sequence[Drivers], weights: Array
+) -> PathDistribution:
+    """Return the path's distribution under a scenario, mixed over rotations of its `drivers`.
+
+    A rotation whose shocks cannot bring the scenario about is left out, with a warning.
+    """
+    units = scenario.units
+    free = units.future(units.applied.params, x, scenario.back)
+    scenario, kept, errors = scenario.without_redundancy(free), {}, []
+    for i, drivers in enumerate(rotations):
+        try:
+            (own := replace(scenario, drivers=drivers)).solved(free)
+            kept[i] = own
+        except DataError as error:
+            errors.append(error)
+    if not kept:
+        raise errors[0]
+    if errors:
+        warn(
+            f"{len(errors)} of {len(rotations)} rotations cannot bring the scenario about, and are "
+            f"left out. In the first of them: {errors[0]}",
+            ForecastWarning,
+        )
+    joint = partial(_mixed_joint, list(kept.values()), weights[list(kept)], x)
+    return replace(
+        scenario.predictive,
+        compute_joint=joint,
+        min_back=scenario.back,
+        projected=scenario.projected,
+    )
+
+
+def _mixed_joint(scenarios: list[Scenario], weights: Array, x: Array, back: int) -> JointForecast:
+    """Mix the joint distributions of the last `back` rows and the future, under the scenarios."""
+    units, steps = scenarios[0].units, len(scenarios[0].predictive.future)
+    free = units.future(units.applied.params, x, max(back, scenarios[0].back))
+    return mixtures.mixed(partial(_each_imposed, scenarios, free, back + steps), weights)
+
+
+def _each_imposed(
+    scenarios: list[Scenario], free: JointForecast, rows: int
+) -> Iterator[JointForecast]:
+    return (scenario.imposed(free).joint.last(rows) for scenario in scenarios)
 
 
 def _future_joint(
@@ -237,7 +283,9 @@ class Forecast(Prediction):
         return np.asarray(self._cov)
 
     @check.flags
-    def growth(self, periods: int = 1, *, annualised: bool = False) -> "Forecast":
+    def growth(
+        self, periods: int = 1, *, annualised: bool = False, series: Labels = None
+    ) -> "Forecast":
         """Return the forecast of per cent changes. Their base is observed where possible.
 
         Parameters
@@ -247,6 +295,9 @@ class Forecast(Prediction):
             nowcast counts its own periods: 4 for a year of quarters.
         annualised
             Whether to state it at a compound annual rate.
+        series
+            The series whose growth rates to take; all by default. The others, such as interest
+            rates, stay as they are.
 
         Returns
         -------
@@ -263,9 +314,10 @@ class Forecast(Prediction):
         >>> forecast.growth(4).median.shape
         (9, 2)
         """
-        measure = growth.Growth(self._measure, periods, annualised)
+        chosen = growth.chosen_series(series, self._labels.names)
+        measure = growth.Growth(self._measure, periods, annualised, chosen)
         rates = self._in_units_of(measure)
-        growth.warn_of_longer_span(measure, self._predictive.span, self._labels.names)
+        growth.warn_of_longer_span(measure, self._predictive.span, chosen or self._labels.names)
         return rates
 
     def average(self, period: Period) -> "Forecast":

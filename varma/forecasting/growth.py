@@ -25,7 +25,6 @@ from varma.forecasting.marginals import PATHS, QuantileTable
 
 Period = Literal["M", "Q", "Y"]
 _PER_YEAR = {"M": 12, "Q": 4, "Y": 1}
-_UNITS = {12: "month", 4: "quarter", 2: "half-year", 1: "year"}
 _MEANS = {"M": "monthly mean", "Q": "quarterly mean", "Y": "annual mean"}
 
 
@@ -43,6 +42,10 @@ class Measure:
         self.last: Indices = self.first
         self.words: tuple[str, ...] = ()
         self.is_ratio = self.is_mean = False
+
+    def of_series(self, name: Hashable) -> "Measure":
+        """Return the measure to apply to one series. It has the same dates and the same `needs`."""
+        return self
 
     def needs(self, start: int, stop: int) -> tuple[int, int]:
         """Return the start and stop of the path's rows that these rows of the measure depend on."""
@@ -63,10 +66,15 @@ class Growth(Measure):
     There is no rate from a base that is not positive, and no compound rate to a negative value. A
     simulated path that crosses zero must still rank correctly among the others. So unless `strict`,
     the change is divided by the base's absolute value, and compounding keeps the factor's sign.
+
+    If `series` names some series, `of_series` leaves the others in the parent's units.
     """
 
-    def __init__(self, parent: Measure, periods: int, annualised: bool) -> None:
+    def __init__(
+        self, parent: Measure, periods: int, annualised: bool, series: Sequence[Hashable] = ()
+    ) -> None:
         self.parent, self.lag = parent, check.count("periods", periods, 1)
+        self.annualised, self.series = annualised, series
         if annualised and not parent.per_year:
             raise ArgumentError(
                 "annualised=True needs monthly, quarterly or annual dates. Give the data a "
@@ -77,9 +85,17 @@ class Growth(Measure):
         self.index, self.per_year = parent.index[periods:], parent.per_year
         self.first, self.last = parent.first[periods:], parent.last[periods:]
         self.is_mean = parent.is_mean
-        unit = _UNITS.get(self.per_year, "period")
+        unit = dates.period_name(self.per_year)
         words = f"% on a {unit} earlier" if periods == 1 else f"% over {periods} {unit}s"
-        self.words, self.is_ratio = (*parent.words, words + annualised * ", annualised"), True
+        words += annualised * ", annualised" + bool(series) * f" for {', '.join(map(str, series))}"
+        self.words, self.is_ratio = (*parent.words, words), True
+
+    def of_series(self, name: Hashable) -> Measure:
+        parent = self.parent.of_series(name)
+        if self.series and name not in self.series:
+            return _Later(parent, self.lag)
+        is_same = parent is self.parent and not self.series
+        return self if is_same else Growth(parent, self.lag, self.annualised)
 
     def needs(self, start: int, stop: int) -> tuple[int, int]:
         return self.parent.needs(start, stop + self.lag)
@@ -97,6 +113,28 @@ class Growth(Measure):
                 signs = np.sign(factors.real)
                 factors = signs * (signs * factors) ** self.power
             return 100 * (factors - 1)
+
+
+class _Later(Measure):
+    """Another measure from its row `lag` on, which has the dates of that measure's `Growth`."""
+
+    def __init__(self, parent: Measure, lag: int) -> None:
+        self.parent, self.lag = parent, lag
+        self.index, self.per_year = parent.index[lag:], parent.per_year
+        self.first, self.last = parent.first[lag:], parent.last[lag:]
+        self.words, self.is_ratio, self.is_mean = parent.words, parent.is_ratio, parent.is_mean
+
+    def needs(self, start: int, stop: int) -> tuple[int, int]:
+        return self.parent.needs(start, stop + self.lag)
+
+    def __call__(self, path: Array, start: int, stop: int, strict: bool = False) -> Array:
+        return self.parent(path, start, stop + self.lag, strict)[self.lag :]
+
+
+def chosen_series(series: Any, names: Sequence[Hashable]) -> list[Hashable]:
+    """Return the names that the argument `series` of a growth rate selects; none if it is all."""
+    chosen = sorted(check.positions("series", series, names))
+    return [names[i] for i in chosen] if len(chosen) < len(names) else []
 
 
 def warn_of_longer_span(measure: Measure, span: int, names: Sequence[Hashable]) -> None:
@@ -118,13 +156,14 @@ class Average(Measure):
     """Means of another measure over the calendar months, quarters or years that it fully covers."""
 
     def __init__(self, parent: Measure, period: str) -> None:
-        self.parent, self.per_year = parent, _PER_YEAR[check.choice("period", period, _PER_YEAR)]
+        self.parent, self.period = parent, check.choice("period", period, _PER_YEAR)
+        self.per_year = _PER_YEAR[period]
         if not isinstance(parent.index, pd.PeriodIndex | pd.DatetimeIndex):
             raise ArgumentError("A calendar mean needs dates. Give the data a PeriodIndex.")
         if parent.per_year % self.per_year:
             raise ArgumentError(
-                f"These are values by {_UNITS[parent.per_year]}, which have no {_MEANS[period]}. "
-                "Choose a longer period."
+                f"These are values by {dates.period_name(parent.per_year)}, which have no "
+                f"{_MEANS[period]}. Choose a longer period."
             )
         periods = dates.periods_of(parent.index, period)
         edges = np.append(np.unique(periods.asi8, return_index=True)[1], len(periods))
@@ -140,6 +179,10 @@ class Average(Measure):
         self.first, self.last = parent.first[self.edges[:-1]], parent.last[self.edges[1:] - 1]
         self.words, self.is_ratio = (*parent.words, _MEANS[period]), parent.is_ratio
         self.is_mean = True
+
+    def of_series(self, name: Hashable) -> Measure:
+        parent = self.parent.of_series(name)
+        return self if parent is self.parent else Average(parent, self.period)
 
     def needs(self, start: int, stop: int) -> tuple[int, int]:
         return self.parent.needs(self.edges[start], self.edges[stop])
@@ -285,6 +328,7 @@ class MeasuredForecast(marginals.Tabulated):
         self.rows = measure.needs(self.start, self.stop)
         self.back = max(predictive.back(self.rows[0]), predictive.min_back)
         self.index = measure.index[self.start :]
+        self.by_series = [measure.of_series(name) for name in predictive.past.names]
 
     @property
     def history(self) -> Sample:
@@ -296,7 +340,8 @@ class MeasuredForecast(marginals.Tabulated):
             values = np.where(predictive.latent, mean, values)
         if self.start:
             needed = values[slice(*self.measure.needs(0, self.start))]
-            values = self.measure(needed, 0, self.start, strict=True)
+            columns = zip(self.by_series, needed.T, strict=True)
+            values = np.array([own(path, 0, self.start, strict=True) for own, path in columns]).T
         return Sample(values[: self.start], predictive.past.names, self.measure.index[: self.start])
 
     def _apply_measure(self, values: Array, series: int, strict: bool = False) -> Array:
@@ -305,7 +350,7 @@ class MeasuredForecast(marginals.Tabulated):
             centre = self.predictive.joint(self.back).mean[:, series]
             values = self.predictive.projected(values, centre, series)
         path = self.predictive.spliced(values, series, *self.rows)
-        return self.measure(path, self.start, self.stop, strict)
+        return self.by_series[series](path, self.start, self.stop, strict)
 
     def _require_affordable(self, paths: int, series: int, remedy: str) -> None:
         """Refuse to keep this many paths of so many series, if they would not fit in memory."""

@@ -1,8 +1,8 @@
-"""The posterior predictive distribution of a fit with MCMC chains: a mixture over their draws."""
+"""Mixtures of forecasts: over the draws of MCMC chains, or over the rotations of a scenario."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -43,43 +43,56 @@ def at_draws(units: ForecastUnits) -> Iterator[ForecastUnits]:
 
 @dataclass(frozen=True, eq=False)
 class _MixedErrors:
-    """The errors of a mixture of `count` joint distributions around its mean (rows, m).
+    """The errors of a mixture of joint distributions around its mean (rows, m).
 
-    `component` gives the distribution at one posterior draw. The components may be too large to
-    keep, so they are computed again for each simulation.
+    The components may be too large to keep, so they are computed again for each simulation.
     """
 
-    units: ForecastUnits
-    component: Callable[[ForecastUnits], JointForecast]
+    components: Callable[[], Iterator[JointForecast]]
+    probabilities: Array
     mean: Array
-    count: int
     is_symmetric: ClassVar[bool] = False
 
     def batches(
         self, paths: int, rng: np.random.Generator, dtype: type = np.float64
     ) -> Iterator[Array]:
-        """Yield errors (paths, rows, m) in a random order, spread evenly over the components."""
+        """Yield errors (paths, rows, m) in a random order, by systematic sampling of components."""
         errors: Array = np.empty((paths, *self.mean.shape), dtype)
-        component_of_path = rng.permutation(np.resize(rng.permutation(self.count), paths))
-        for i, units in enumerate(at_draws(self.units)):
+        order = rng.permutation(len(self.probabilities))
+        points = (rng.permutation(paths) + rng.random()) / paths
+        component_of_path = order[self.probabilities[order].cumsum()[:-1].searchsorted(points)]
+        for i, component in enumerate(self.components()):
             if len(chosen := np.flatnonzero(component_of_path == i)):
-                errors[chosen] = self.component(units).draw(len(chosen), rng) - self.mean
+                errors[chosen] = component.draw(len(chosen), rng) - self.mean
         yield errors
+
+
+def mixed(components: Callable[[], Iterator[JointForecast]], weights: Array) -> JointForecast:
+    """Mix the joint distributions that `components` yields, in proportion to `weights`."""
+    means, cov, probabilities = [], np.zeros(1), weights / weights.sum()
+    for probability, component in zip(probabilities, components(), strict=True):
+        means.append(component.mean)
+        cov = cov + probability * component.cov
+    deviations = np.array(means) - means[0]  # so that a known value gets no rounding error
+    shift = np.tensordot(probabilities, deviations, 1)
+    deviations = np.nan_to_num(deviations - shift) * np.sqrt(probabilities)[:, None, None]
+    mean, cov = means[0] + shift, cov + np.tensordot(deviations, deviations, axes=(0, 0))
+    return JointForecast(mean, cov, _MixedErrors(components, probabilities, mean))
 
 
 def joint(
     units: ForecastUnits, component: Callable[[ForecastUnits], JointForecast]
 ) -> JointForecast:
     """Mix, with equal weights, the joint distributions that `component` gives at the draws."""
-    means, cov = [], np.zeros(1)
-    for at_draw in map(component, at_draws(units)):
-        means.append(at_draw.mean)
-        cov = cov + at_draw.cov
-    deviations = np.array(means) - means[0]  # so that a known value gets no rounding error
-    mean = means[0] + deviations.mean(axis=0)
-    deviations = np.nan_to_num(deviations - deviations.mean(axis=0))
-    cov = (cov + np.tensordot(deviations, deviations, axes=(0, 0))) / len(means)
-    return JointForecast(mean, cov, _MixedErrors(units, component, mean, len(means)))
+    assert units.applied.estimation.chains
+    count = len(units.applied.estimation.chains.thinned(_COMPONENTS))
+    return mixed(partial(_components_at_draws, units, component), np.ones(count))
+
+
+def _components_at_draws(
+    units: ForecastUnits, component: Callable[[ForecastUnits], JointForecast]
+) -> Iterator[JointForecast]:
+    return map(component, at_draws(units))
 
 
 def marginals(

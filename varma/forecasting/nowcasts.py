@@ -27,6 +27,7 @@ from varma.forecasting.growth import Measure, PathDistribution, Period
 from varma.forecasting.joint_distribution import JointForecast, require_affordable_covariance
 from varma.forecasting.levels import ForecastUnits, forecast_units
 from varma.reporting import labelled, panels
+from varma.reporting.labelled import Labels
 from varma.statespace import kalman
 
 if TYPE_CHECKING:
@@ -248,8 +249,11 @@ class NewsInputs:
             if len(targets):
                 series = np.flatnonzero((spans == span) & (self.phases % spans == phase))
                 needed = period_ends[slice(*measure.needs(targets[0], targets[-1] + 1))]
-                groups.append((measure, series, targets, needed))
-                growth.warn_of_longer_span(measure, span, [names[i] for i in series])
+                measures = {i: measure.of_series(names[i]) for i in series}
+                for own in {one.words: one for one in measures.values()}.values():
+                    alike = series[[measures[i].words == own.words for i in series]]
+                    groups.append((own, alike, targets, needed))
+                    growth.warn_of_longer_span(own, span, [names[i] for i in alike])
         if not groups:
             raise ArgumentError(
                 "These growth rates or means reach back beyond the start of the data. Choose later "
@@ -378,12 +382,14 @@ class News(Facade[NewsDecomposition]):
         return self.previous + self.revisions + self.releases + self.volatility
 
     @check.flags
-    def growth(self, periods: int = 1, *, annualised: bool = False) -> "News":
+    def growth(
+        self, periods: int = 1, *, annualised: bool = False, series: Labels = None
+    ) -> "News":
         """Return the same decomposition for per cent changes of the levels' central path.
 
         Parameters
         ----------
-        periods, annualised
+        periods, annualised, series
             As in `Forecast.growth`. An aggregate counts its own periods, as in `Fit.nowcast`: among
             months, ``growth(12)`` of quarterly GDP spans three years, and warns of that.
 
@@ -399,7 +405,9 @@ class News(Facade[NewsDecomposition]):
         >>> fit.news(y[:"2007Q4"]).growth(4).updated.round().to_numpy().tolist()
         [[3.0, 4.0]]
         """
-        return self._in_units(partial(growth.Growth, periods=periods, annualised=annualised))
+        chosen = growth.chosen_series(series, list(self._targets.columns))
+        step = partial(growth.Growth, periods=periods, annualised=annualised, series=chosen)
+        return self._in_units(step)
 
     def average(self, period: Period) -> "News":
         """Return the same decomposition for calendar means of the levels.

@@ -291,7 +291,12 @@ class Prediction(Immutable):
             _draw_others(panel, medians, names[i])
             panels.time_axis(panel, x)
             remark = ["history estimated"] if is_estimated else []
-            panels.set_title(panel, ", ".join((str(names[i]), *self._units, *remark)))
+            units = (
+                distribution.by_series[i].words
+                if isinstance(distribution, MeasuredForecast)
+                else ()
+            )
+            panels.set_title(panel, ", ".join((str(names[i]), *units, *remark)))
         panels.legend(axes, ax is None)
         if ax is None and self._note:
             panels.add_caption(axes, self._note)

@@ -19,7 +19,7 @@ from varma import _polynomials as polynomials
 from varma._errors import DataError
 from varma._kernels import scales, student
 from varma._kernels.density import Density
-from varma._types import Array, Mask
+from varma._types import Array, Indices, Mask
 from varma.data.dataset import Dataset
 from varma.data.differencing import rows_lost
 from varma.data.sample import counted_rows
@@ -78,8 +78,8 @@ class ErrorDistribution:
         """Return the variant of this family in which each series has its own parameters."""
         return self
 
-    def without_aggregates(self) -> Self:
-        """Return the family for a model of only the series that are not temporal aggregates."""
+    def of_series(self, chosen: Indices) -> Self:
+        """Return the family for a model of only these series."""
         return self
 
     def require_estimable(self, dataset: Dataset) -> None:
@@ -552,9 +552,11 @@ class CopulaT(Student):
             return super().saved() | {"chosen": self.values}
         return super().saved() | {"series": self.series, "shifting": self.shifting}
 
-    def without_aggregates(self) -> Self:
-        shifting = tuple(map(self.series.index, self.shifting))
-        return replace(self, series=tuple(range(len(self.series))), shifting=shifting)
+    def of_series(self, chosen: Indices) -> Self:
+        def places(series: tuple[int, ...]) -> tuple[int, ...]:
+            return tuple(np.flatnonzero(np.isin(chosen, series)).tolist())
+
+        return replace(self, series=places(self.series), shifting=places(self.shifting))
 
     def _aggregate_positions(self, m: int) -> list[int]:
         return sorted(set(range(m)) - set(self.series)) if self.series else []

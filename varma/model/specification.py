@@ -214,7 +214,16 @@ class Specification:
         """Specify the form with the dataset's regressors, by default for the exact likelihood."""
         regression = Regression.of(dataset.terms, len(dataset.sample.names), dataset.origin)
         presample = presample or (Presample() if form.rank is None else FirstRow())
-        return cls(form, regression.unrestricted(form), presample, Observation.of(dataset)[0])
+        regression = regression.unrestricted(form)
+        for i in range(len(regression.pattern)) if dataset.terms.seasonal_series else ():
+            regression.pattern[i, ~dataset.terms.used_by(i)] = 0
+        return cls(form, regression, presample, Observation.of(dataset)[0])
+
+    def of_series(self, chosen: Indices) -> "Specification":
+        """Keep only these series' regressors, observations and errors. The form stays as it is."""
+        regression = replace(self.regression, pattern=self.regression.pattern[chosen])
+        observation, noise = self.observation.of_series(chosen), self.noise.of_series(chosen)
+        return replace(self, regression=regression, observation=observation, noise=noise)
 
     @cached_property
     def size(self) -> int:
@@ -233,7 +242,7 @@ class Specification:
 
     @property
     def is_regression_free(self) -> bool:
-        """Whether the user has fixed none of the regression's coefficients."""
+        """Whether no regression coefficient is fixed, and all series have any seasonal dummies."""
         free = self.regression.free
         return bool(free.all() or (free == self.regression.unrestricted(self.form).free).all())
 

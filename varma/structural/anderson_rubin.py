@@ -33,12 +33,13 @@ class AndersonRubinBands(BandSource):
         scheme, residuals = self.scheme, ConditionalResiduals(self.scheme.sample, _SUBJECT)
         covariance, of_coefficients, of_covariance = self._influence(residuals)
         numerator = copy.copy(output)
-        numerator.size = "sd"  # so that it is linear in the impact
+        numerator.sized_series = []  # so that it is linear in the impact
 
         def at(params: Array, impacts: Array) -> Array:
             draws = Draws.of(scheme.shock_size, params)
             impacts = np.broadcast_to(impacts, draws.model.scale.shape)
-            return numerator(draws._replace(impact=impacts[..., None])).reshape(len(params), -1)
+            responses = numerator(draws._replace(impact=impacts[..., None]))
+            return output.amount * responses.reshape(len(params), -1)
 
         params, steps, m = self.applied.params, residuals.steps, len(covariance)
         of_numerator = of_covariance @ at(np.tile(params, (m, 1)), np.eye(m))
@@ -46,7 +47,8 @@ class AndersonRubinBands(BandSource):
             up, down = at(params + steps, covariance), at(params - steps, covariance)
             of_numerator += of_coefficients @ (up - down) / 2
         # For r = point + t the test is (t D)^2 <= critical var(errors - t own).
-        denominator, own = covariance[scheme.target], of_covariance[:, scheme.target]
+        (sized,) = output.sized_series
+        denominator, own = covariance[sized], of_covariance[:, sized]
         errors = of_numerator - np.outer(own, point)
         variance, cross = (errors**2).sum(axis=0), own @ errors
         is_known = variance <= 1e-20 * (of_numerator**2).sum(axis=0)  # the target's own impact
@@ -63,7 +65,7 @@ class AndersonRubinBands(BandSource):
 
     def _require_valid(self, output: Any) -> None:
         estimation = self.applied.estimation
-        if output.is_share or not output.is_vectorised or output.size != "unit":
+        if not output.sized_series:
             raise ArgumentError(
                 f"{_SUBJECT} is for the responses to a shock of a known size, since a weak "
                 "instrument does not reveal its variance. Call irf with size='unit'."

@@ -108,11 +108,13 @@ def percentile_bands(
             varies = np.ptp(paths, axis=-1, keepdims=True) > 0
             depths = np.where(varies, np.minimum(cdf, 1 - cdf), 0.5).min(axis=0)
             tails = [np.minimum(SortedDraws.of(depths, weights).quantile(a), a / 2) for a in alphas]
-        paths = paths - (paths @ probabilities)[..., None]
+        squares = paths - (paths @ probabilities)[..., None]
+        squares *= squares
         limits = (ordered.quantile(level) for tail in tails for level in (tail, 1 - tail))
-        return np.array([np.sqrt(paths**2 @ probabilities), *limits])
+        return np.array([np.sqrt(squares @ probabilities), *limits])
 
-    paths = draws.reshape(*draws.shape[:2], -1)
+    # A simultaneous band needs whole paths. Pointwise ones are faster in chunks of adjacent values.
+    paths = draws.reshape(len(draws), draws.shape[1] if simultaneous else 1, -1)
     parts = [paths[..., chunk] for chunk in chunks(paths.shape[2], paths[..., 0].size)]
     results = parallel.on_threads(stderr_and_limits, parts, n_jobs)
     stderr, *limits = np.concatenate(results, axis=-1).reshape(-1, *draws.shape[1:])
@@ -186,7 +188,8 @@ class BandSource:
             return None
         is_finite = np.isfinite(values).reshape(len(values), -1).all(axis=1)
         self.failures += ["The draw is so explosive that it overflows."] * int((~is_finite).sum())
-        return values[is_finite], draws.weights[is_finite]
+        kept = slice(None) if is_finite.all() else is_finite  # a slice saves a copy
+        return np.ascontiguousarray(values[kept]), draws.weights[kept]
 
     def report(self, count: int) -> None:
         """Warn of lost draws, given that `count` succeeded. Raise an error if that is too few."""

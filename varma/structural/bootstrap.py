@@ -27,7 +27,7 @@ from varma.forecasting.levels import ForecastUnits
 from varma.model.parametrisation import Bilinear, Parametrisation
 from varma.structural.bands import BandOptions, BandSource
 from varma.structural.by_data import ByData
-from varma.structural.decomposition import baseline_path
+from varma.structural.contributions import baseline_path
 from varma.structural.draws import DrawnSample, Draws, residuals_of_samples, wild_multipliers
 from varma.structural.schemes import Scheme
 

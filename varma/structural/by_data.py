@@ -127,11 +127,13 @@ class ByData(Scheme):
         draws = self.as_draws(self.found)
         return draws.part(0), draws
 
-    def history(self, draw: Draws) -> tuple[Array, Array]:
-        residuals = self._on_data
-        errors = self._errors(residuals, draw.params, draw.model.ma)
-        errors[: residuals.spec.form.p] = np.nan
-        return residuals.series, errors
+    def errors(self, applied: AppliedVarma, draw: Draws) -> Array:
+        errors = self._errors(self._on_data, draw.params, draw.model.ma)
+        errors[: applied.spec.form.p] = np.nan
+        return errors
+
+    def errors_without_filter(self, draws: Draws, first: int) -> None:
+        """Return None, since a draw's errors may belong to reflected MA roots."""
 
     @cached_property
     def _on_data(self) -> ConditionalResiduals:

@@ -18,6 +18,7 @@ from varma.model.distributions import ErrorDistribution
 from varma.model.reduced_form import Reduced
 from varma.model.specification import Specification
 from varma.statespace import smoothing
+from varma.statespace.system import System
 
 
 class DrawnSample(NamedTuple):
@@ -234,39 +235,64 @@ def smoothed_errors(applied: AppliedVarma) -> Array:
 
     u_t is the one-step prediction error, less an outlier's one-off shift under t errors.
     """
-    form, is_complete = applied.spec.form, not np.isnan(applied.y).any()
-    if is_complete and not applied.spec.presample.is_exact:
+    form, rows, given = applied.spec.form, len(applied.y), applied.presample_rows
+    gap = int(np.append(np.isnan(applied.y).any(axis=1), True).argmax())  # the first, or T
+    if gap == rows and not applied.spec.presample.is_exact:
         return applied.innovations.errors - applied.shifts
     process = applied.with_dated_volatility().process(applied.params, applied.dataset.x, "modelled")
-    w, given = process.deviations, applied.presample_rows
-    # In a VAR without missing values, only the first rows need the smoother: later errors follow
-    # exactly from their lags, and tell nothing of the first p.
-    is_markov = is_complete and not form.q and not applied.cumulated
-    stop = min(form.p + 1, len(w)) if is_markov else len(w)
-    system, design = process.system, process.system.design[-form.m :]
-    states = smoothing.smoothed_means(system, w[:stop])
-    errors = (states[1:] - states[:-1] @ system.transition.T) @ design.T
-    if is_markov:
-        errors = np.vstack([errors, applied.reduced.residuals(w[:, -form.m :])[stop:]])
-    if given:
-        return np.vstack([np.full((given, form.m), np.nan), errors[given - 1 :]])
+    w, errors = process.deviations, np.full(applied.y.shape, np.nan)
+    # Before the first gap, the errors follow exactly from a given presample or from a VAR's lags.
+    # Then the smoother is needed only from that gap on, and for an exact VAR's first p errors.
+    done, system = process.skip_known_rows(max(gap - 1, 0))
+    if done <= form.p:
+        errors[given:] = _errors_by_smoother(process.system, w, form.m)[given:]
+        return errors
+    modelled = (applied.dataset.sample.values - process.offset[:, -form.m :])[:gap]
+    errors[given:gap] = applied.reduced.residuals(modelled, given)[given:]
+    if given < form.p:
+        errors[given : form.p] = _errors_by_smoother(process.system, w[: form.p], form.m)[given:]
+    if gap < rows:
+        errors[gap:] = _errors_by_smoother(system, w[done:], form.m)[gap - done :]
+    return errors
+
+
+def _errors_by_smoother(system: System, w: Array, m: int) -> Array:
+    """Return the expectations (rows, m) of the errors of the system's last m series, given w."""
+    states, design = smoothing.smoothed_means(system, w), system.design[-m:]
     # The data tell of u_1 only through the first state s: E(u_1) = cov(u_1, s) cov(s)^-1 E(s).
     # cov(s) may be singular. The cut-off of 1e-12 is a judgement of its rounding error.
     scale = nonzero_sds(system.initial_cov)
     correlations = system.initial_cov / scale / scale[:, None]
     solved = np.linalg.lstsq(correlations, states[0] / scale, 1e-12)[0] / scale
-    return np.vstack([design @ system.state_noise @ solved, errors])
+    later = (states[1:] - states[:-1] @ system.transition.T) @ design.T
+    return np.vstack([design @ system.state_noise @ solved, later])
 
 
-def smoothed_errors_of_draws(applied: AppliedVarma, params: Array, rows: Indices) -> Array:
-    """Return these rows of `smoothed_errors` for each row of params: (draws, rows, m)."""
+def whole_errors(applied: AppliedVarma) -> Array:
+    """Return the `smoothed_errors` plus the shifts of outliers, which belong to shocks too."""
+    return smoothed_errors(applied) + applied.shift_impacts
+
+
+def errors_without_filter(applied: AppliedVarma, params: Array, rows: slice) -> Array | None:
+    """Return `whole_errors` (draws, rows, m) for each row of params, if they need no smoother."""
+    spec, (start, stop, _) = applied.spec, rows.indices(len(applied.y))
     # In a VAR, the errors of these rows depend only on the rows and their lags.
-    spec, stop = applied.spec, rows.max() + 1
-    first = 0 if spec.form.q else rows.min() - applied.presample_rows
+    is_markov = not spec.form.q and start >= spec.form.p
+    first = start - spec.form.p if is_markov else 0
     y, x = applied.dataset.sample.values[first:stop], applied.dataset.x[first:stop]
-    if _has_conditional_residuals(spec, y):
-        return inverse_filter(spec, params, y, x)[:, rows - first]
-    return _draw_by_draw(applied, params, len(rows), lambda draw: smoothed_errors(draw)[rows])
+    if np.isnan(y).any() or np.isfinite(applied.distribution.bounds(spec.form.m)).any():
+        return None
+    if spec.presample.is_exact and not is_markov:
+        return None
+    return inverse_filter(spec, params, y, x)[:, start - first :]
+
+
+def whole_errors_of_draws(applied: AppliedVarma, params: Array, rows: Indices) -> Array:
+    """Return these rows of `whole_errors` for each row of params: (draws, rows, m)."""
+    errors = errors_without_filter(applied, params, slice(rows.min(), rows.max() + 1))
+    if errors is not None:
+        return errors[:, rows - rows.min()]
+    return _draw_by_draw(applied, params, len(rows), lambda draw: whole_errors(draw)[rows])
 
 
 def residuals_of_samples(applied: AppliedVarma, params: Array, samples: Array) -> Array:

@@ -1,14 +1,14 @@
 """Turn a user's `shocks` into a scheme of identification, for responses or for a scenario."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, warn_unused
-from varma._types import Numbers, Seed
+from varma._types import Array, Numbers, Seed
 from varma.data import dates
 from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.forecasting.scenarios import Drivers
@@ -85,29 +85,60 @@ def scheme_of(
     return scheme
 
 
+class DrivingShocks(NamedTuple):
+    """The shocks of a scenario: a representative rotation, and any weighted ones to mix over."""
+
+    central: Drivers
+    rotations: list[Drivers]
+    weights: Array
+    caveat: str
+
+
 def drivers_of(
-    applied: AppliedModel, steps: int, driven_by: Any, shocks: Any, ordering: Any, rng: Seed
-) -> tuple[Drivers, str]:
-    """Return the shocks that `driven_by` names, and any caveat on their identification.
+    applied: AppliedModel,
+    steps: int,
+    driven_by: Any,
+    shocks: Any,
+    ordering: Any,
+    rng: Seed,
+    rotations: int | None = None,
+) -> DrivingShocks:
+    """Return the shocks that `driven_by` names, in so many admissible `rotations` if that is given.
 
     With their impact matrix H, a prediction error is H e plus a part that is uncorrelated with the
     shocks e. At a date whose errors have the covariance sigma, cov(e) = (H' sigma^-1 H)^-1.
     """
     if not isinstance(applied, AppliedVarma):
         raise ArgumentError("driven_by needs the structural shocks of a VARMA. Drop it.")
-    scheme = scheme_of(applied, shocks, ordering)
+    scheme, model = scheme_of(applied, shocks, ordering), applied.reduced
     if scheme.may_reflect:
         raise ArgumentError(
             "A scenario is driven by prediction errors, and a non-invertible model's shocks are "
             "not those. Use NonGaussian(invertible=True)."
         )
     chosen = check.positions("shock", driven_by, scheme.labels)
-    impact, model = scheme.at_estimate(check.generator(rng))[0].impact[:, chosen], applied.reduced
-    if np.linalg.matrix_rank(impact / model.scale[:, None]) < len(chosen):
+    warn_unused("set-identified shocks", rotations=rotations is not None and not scheme.is_set)
+    count = check.count("rotations", rotations, 2) * scheme.is_set if rotations is not None else 0
+    size = 4 * count * (applied.spec.size + steps * len(model.sigma) * len(chosen))
+    check.affordable(f"rotations={rotations}", size, "Ask for fewer.")
+    central, admitted = scheme.at_estimate(check.generator(rng), max(count, schemes.AT_ESTIMATE))
+    if np.linalg.matrix_rank(central.impact[:, chosen] / model.scale[:, None]) < len(chosen):
         raise ArgumentError("One shock of driven_by is a mix of the others. Drop that shock.")
     ratios = applied.ratios_through(len(applied.y) + steps)[len(applied.y) : -1]
     sigmas = np.array([applied.distribution.covariance(model.sigma, row) for row in ratios])
-    covariances = np.linalg.inv(impact.T @ np.linalg.solve(sigmas, impact[None]))
-    labels = [scheme.labels[i] for i in chosen]
-    responses = model.responses(steps - 1) @ impact
-    return Drivers(labels, np.linalg.cholesky(covariances), responses), scheme.caveat
+    labels, responses = [scheme.labels[i] for i in chosen], model.responses(steps - 1)
+
+    def drivers(impact: Array) -> Drivers:
+        covariances = np.linalg.inv(impact.T @ np.linalg.solve(sigmas, impact[None]))
+        return Drivers(labels, np.linalg.cholesky(covariances), responses @ impact)
+
+    mixed = [drivers(impact[:, chosen]) for impact in admitted.impact[:count]]
+    caveat = scheme.caveat and f"{scheme.caveat} To mix over them, pass rotations=200."
+    if mixed:
+        caveat = (
+            f"A mixture over {len(mixed)} admissible rotations. The plausibility and the driving "
+            "shocks are those of the one nearest to the median responses."
+        )
+    return DrivingShocks(
+        drivers(central.impact[:, chosen]), mixed, admitted.weights[:count], caveat
+    )

@@ -11,7 +11,7 @@ from varma._types import Array, Indices, Mask
 from varma.data import dates
 from varma.estimation.applied import AppliedVarma
 from varma.structural import rotations
-from varma.structural.draws import Draws, smoothed_errors_of_draws
+from varma.structural.draws import Draws, whole_errors_of_draws
 from varma.structural.restrictions import Dominance, ShockSign, Sign, Statement
 from varma.structural.rotations import RotationSearch, best_signs, completed
 
@@ -117,7 +117,7 @@ class CholeskyShocks:
         """Return the shocks (models, rows, m). They are cached, as they may need a smoother."""
         if len(new := np.unique(models[~self.is_known[models]])):
             draws = self.draws.part(new)
-            errors = smoothed_errors_of_draws(self.applied, draws.params, self.rows)
+            errors = whole_errors_of_draws(self.applied, draws.params, self.rows)
             self.values[new] = errors @ np.linalg.inv(draws.model.chol).swapaxes(1, 2)
             self.is_known[new] = True
         return self.values[models]

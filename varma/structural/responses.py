@@ -8,16 +8,24 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._compatibility import CountedDraws
-from varma._errors import ArgumentError, ArgumentTypeError, quiet
+from varma._errors import (
+    ArgumentError,
+    ArgumentTypeError,
+    IdentificationWarning,
+    ModelError,
+    quiet,
+    warn,
+)
 from varma._labels import matching_order
-from varma._polynomials import filter_rows, padded
+from varma._polynomials import filter_rows, padded, undifferenced
 from varma._types import Array, Mask, MaybeNone, Numbers
 from varma.data.differencing import CODES, is_relative, rows_lost
 from varma.model.moments import variance_shares
 from varma.reporting import labelled, panels
-from varma.reporting.labelled import LabelledArray, Labels, NewLabels, as_index, renamed_labels
-from varma.structural.bands import BandOptions, Bands, OutputWithBands
-from varma.structural.draws import Draws, median
+from varma.reporting.labelled import Labels, NewLabels, as_index, renamed_labels
+from varma.structural.banded import BandedArray
+from varma.structural.bands import BandOptions, OutputWithBands
+from varma.structural.draws import Draws
 from varma.structural.instrument import External
 from varma.structural.schemes import Scheme, UnitErrors, unit_variance
 from varma.structural.uncertainty import SOURCES
@@ -61,7 +69,7 @@ class ResponseOutput:
         response: Any,
         cumulative: Any,
         levels: bool,
-        size: str = "sd",
+        size: Any = "sd",
         shares: bool = False,
     ) -> None:
         dataset, self.spec = scheme.applied.dataset, scheme.applied.spec
@@ -69,7 +77,6 @@ class ResponseOutput:
         self.scheme, self.is_share = scheme, shares
         self.steps = range(first, check.count("steps", steps, first) + 1)
         check.affordable(f"steps={steps}", 4 * steps * len(names) ** 2, "Ask for fewer steps.")
-        self.size = check.choice("size", size, get_args(Size))
         cumulated = selected_series(cumulative, names).tolist()
         # For each series, d(L) with modelled responses = d(L) reported responses.
         self.differences = [
@@ -85,39 +92,95 @@ class ResponseOutput:
         self.is_vectorised = not self.is_multiplier  # takes a batch of draws
         labels = exog if self.is_multiplier else scheme.labels
         self.columns = check.positions("shock or regressor" if exog else "shock", impulse, labels)
-        if size == "unit" and scheme.series is None and not self.is_multiplier:
-            raise ArgumentError(
-                "size='unit' needs shocks that each belong to a series. Scale the result instead."
-            )
+        # Each chosen shock moves its entry of `sized_series` by `amount`. Without any, it keeps its
+        # standard deviation.
+        self.is_stated = isinstance(size, Mapping)
+        self.sized_series, self.amount = self._sizes(size, [labels[j] for j in self.columns])
+        self.impact_signs: list[Array] = []  # on those series: the estimate's first
         self.axes = {
             "horizon" if shares else "step": self.steps,
             "variable": [names[i] for i in self.rows],
             "shock": [labels[j] for j in self.columns],
         }
 
+    def _sizes(self, size: Any, impulses: list[Hashable]) -> tuple[list[int], float]:
+        """Check the argument `size`, and return the series that it fixes and their impact."""
+        names, own = self.scheme.applied.dataset.sample.names, self.scheme.series
+        if not self.is_stated:
+            kind = check.choice(
+                "size, unless it is a dict such as {'rate': 0.25},", size, get_args(Size)
+            )
+            if kind == "sd" or self.is_multiplier:
+                return [], 1.0
+            if own is None:
+                raise ArgumentError(
+                    "size='unit' needs shocks that each belong to a series. Name the series that "
+                    f"the shock moves, as in size={{{names[0]!r}: 1}}."
+                )
+            return [own[j] for j in self.columns], 1.0
+        if len(size) != 1:
+            raise ArgumentError(
+                f"size has {len(size)} entries, but a shock's scale can fix only one impact. Name "
+                "one series, as in size={'rate': 0.25}."
+            )
+        ((name, value),) = size.items()
+        if not (amount := check.number("size", value)):
+            raise ArgumentError("A size of 0 leaves no response. Give the impact, such as 0.25.")
+        if not self.is_multiplier:
+            return [check.position("series", name, names)] * len(impulses), amount
+        if impulses != [name]:
+            raise ArgumentError(
+                "The size of a regressor is its own rise. Pass one regressor as impulse, and name "
+                f"it again, as in size={{{impulses[0]!r}: {amount:g}}}."
+            )
+        return [], amount
+
     def __call__(self, draw: Draws) -> Array:
         """Return the responses or shares, (..., steps, series, shocks)."""
         model, impact, last = draw.model, draw.impact, len(self.steps) - 1
         if self.is_multiplier:
-            values = self._cumulated(self._multipliers(draw)[..., self.columns])
+            values = undifferenced(
+                self.amount * self._multipliers(draw)[..., self.columns], self.differences
+            )
         elif self.is_share:
             impact = unit_variance(impact, model.sigma)[..., self.columns]
-            values = variance_shares(self._cumulated(model.responses(last)), model.sigma, impact)
+            responses = undifferenced(model.responses(last), self.differences)
+            values = variance_shares(responses, model.sigma, impact)
         else:
-            if self.size == "unit":  # each shock moves its own series by 1
-                diagonal = impact[..., self.scheme.series, range(impact.shape[-1])]
-                impact = impact / diagonal[..., None, :]
-            values = self._cumulated(model.responses(last, impact[..., self.columns]))
+            impact = impact[..., self.columns]
+            if self.sized_series:
+                impact = impact / self._unit_of(draw, impact)[..., None, :]
+            values = undifferenced(model.responses(last, impact), self.differences)
         return values.take(self.rows, -2)
 
-    def _cumulated(self, responses: Array) -> Array:
-        """Apply `levels` and `cumulative`, in place, to the responses of the modelled series."""
-        for i, polynomial in enumerate(self.differences):
-            if len(lags := -polynomial[1:, None, None]):
-                paths = responses[..., i, :].swapaxes(-1, -2)
-                sums = filter_rows(lags, lags[:0], paths.reshape(-1, len(self.steps), 1))
-                paths[:] = sums.reshape(paths.shape)
-        return responses
+    def _unit_of(self, draw: Draws, impact: Array) -> Array:
+        """Return the divisors (..., shocks) that give the chosen shocks' impacts their `size`."""
+        moved = impact[..., self.sized_series, range(impact.shape[-1])]
+        # An impact that restrictions make zero is computed to about 1e-15 of the error's size.
+        errors = np.linalg.norm(impact / draw.model.scale[..., None], axis=-2)
+        if (abs(moved) <= 1e-10 * errors * draw.model.scale[..., self.sized_series]).any():
+            names = self.scheme.applied.dataset.sample.names
+            raise ModelError(
+                f"size scales each shock by its impact on {names[self.sized_series[0]]!r}, but "
+                "some shock has none. Choose one that has with impulse=, or name another series."
+            )
+        self.impact_signs.append(np.sign(moved).reshape(-1, moved.shape[-1]))
+        return moved / self.amount
+
+    def warn_of_reversed_draws(self, alpha: float) -> None:
+        """Warn if enough draws to set a band's limit had to be reversed to give them `size`."""
+        if not self.is_stated or len(self.impact_signs) < 2:
+            return
+        estimate, *batches = self.impact_signs
+        if (share := (np.vstack(batches) != estimate).mean(axis=0).max()) > alpha / 2:
+            name = self.scheme.applied.dataset.sample.names[self.sized_series[0]]
+            warn(
+                f"In {100 * share:.0f}% of the draws the shock's impact on {name!r} has the other "
+                "sign than at the estimate. size reverses those draws, and magnifies the ones near "
+                "zero. Restrict the sign of that impact, or name a series that the shock clearly "
+                "moves.",
+                IdentificationWarning,
+            )
 
     def _multipliers(self, draw: Draws) -> Array:
         """Return the dynamic multipliers (steps, m, regressors) of a one-period rise by 1."""
@@ -183,7 +246,7 @@ def chart_facts(output: ResponseOutput, options: BandOptions) -> ChartFacts:
     scheme = output.scheme
     index = scheme.applied.dataset.sample.index
     units = [Unit("")] * len(output.rows) if output.is_share else output.units
-    size = "a rise of {names} by 1 for one period"
+    size = f"a rise of {{names}} by {output.amount:g} for one period"
     facts = ChartFacts(units, size, horizon(index), options.kind, options.simultaneous)
     facts = facts._replace(model=scheme.applied.name)
     if output.is_multiplier:
@@ -200,10 +263,18 @@ def chart_facts(output: ResponseOutput, options: BandOptions) -> ChartFacts:
 def _size_phrase(output: ResponseOutput) -> tuple[str, list[float]]:
     """Return the caption's phrase for the shocks' size, and the chart's factor for each shock."""
     scheme, columns = output.scheme, output.columns
+    if output.is_stated:
+        dataset, i = scheme.applied.dataset, output.sized_series[0]
+        is_log, name = is_relative(dataset.codes[i]), str(dataset.sample.names[i])
+        amount = f"{100 * output.amount:g}%" if is_log else f"{output.amount:g}"
+        name = name.replace("{", "{{").replace("}", "}}")  # the phrase is a format string
+        return f"{{shocks}} that move{'s' * (len(columns) == 1)} {name} by {amount} on impact", [
+            1.0
+        ]
     if scheme.series is None or output.is_share:
         return f"{{shocks}} of {scheme.size_phrase}", [1.0]
     in_logs = [is_relative(scheme.applied.dataset.codes[scheme.series[j]]) for j in columns]
-    if output.size == "unit" or isinstance(scheme, UnitErrors):
+    if output.sized_series or isinstance(scheme, UnitErrors):
         amount = "1%" if all(in_logs) else "1 (1% if in logs)" if any(in_logs) else "1"
         moving = "moves its" if len(columns) == 1 else "move their"
         factors = [0.01 if is_log else 1.0 for is_log in in_logs]
@@ -225,7 +296,7 @@ class _Curves(NamedTuple):
     bands: dict[float, tuple[Array, Array]]
 
 
-class Responses(LabelledArray):
+class Responses(BandedArray):
     """Responses ``[step, variable, shock]``, or variance shares ``[horizon, variable, shock]``.
 
     The values are in the units of the modelled series: 0.01 in a log is 1 per cent.
@@ -247,74 +318,20 @@ class Responses(LabelledArray):
         Whether a bootstrap's draws were corrected for the estimator's bias.
     """
 
-    weights: Array
-    effective: float
-    accepted: float | MaybeNone
-    failed: int
     bias_corrected: bool
-    _bands: dict[float, Bands]  # by coverage, the widest first
-    _draws: Array
     _facts: ChartFacts
     _signs: Array  # -1 for each shock that `flip` has reversed, else 1
 
     def __init__(
         self, result: OutputWithBands, axes: Mapping[str, Any], quantity: str, facts: ChartFacts
     ) -> None:
-        super().__init__(result.point, axes, quantity)
-        self._set(
-            _bands={round(1 - alpha, 12): band for alpha, band in (result.bands or {}).items()},
-            _facts=facts,
-            _signs=np.ones(self.shape[2]),
-            _draws=np.zeros((0, *self.shape)) if result.draws is None else result.draws,
-            weights=np.zeros(0) if result.weights is None else result.weights,
-            effective=result.effective,
-            accepted=result.accepted,
-            failed=result.failed,
-            bias_corrected=result.bias_corrected,
-        )
-
-    @property
-    def samples(self) -> Array:
-        """The draws ``[draw, step, variable, shock]`` behind the percentiles; see `weights`.
-
-        Without draws the first axis is empty. ``len(samples)`` is their number.
-        """
-        return self._draws
+        super().__init__(result, axes, quantity)
+        self._set(_facts=facts, _signs=np.ones(self.shape[2]), bias_corrected=result.bias_corrected)
 
     @property
     def draws(self) -> Array:
         """The `samples` as an array that also acts as their number, for older programs."""
         return CountedDraws.of(self._draws, len(self._draws))
-
-    @property
-    def median(self) -> LabelledArray | MaybeNone:
-        """The weighted median of the `samples`, value by value; None without draws."""
-        if not len(self._draws):
-            return None
-        return LabelledArray(median(self._draws, self.weights), self._axes, "median")
-
-    @property
-    def lower(self) -> LabelledArray | MaybeNone:
-        """The lower limit of the widest band; None without bands."""
-        return self._widest("lower")
-
-    @property
-    def upper(self) -> LabelledArray | MaybeNone:
-        """The upper limit of the widest band; None without bands."""
-        return self._widest("upper")
-
-    @property
-    def stderr(self) -> LabelledArray | MaybeNone:
-        """The standard errors; None without bands."""
-        return self._widest("stderr")
-
-    @property
-    def bands(self) -> dict[float, tuple[LabelledArray, LabelledArray]]:
-        """Each band's lower and upper limit, by its coverage: ``bands[0.68]``."""
-        return {
-            level: (self._labelled(band, "lower"), self._labelled(band, "upper"))
-            for level, band in self._bands.items()
-        }
 
     @property
     def first_stage_f(self) -> float | MaybeNone:
@@ -594,9 +611,8 @@ class Responses(LabelledArray):
         if stacked:
             return text + " They are those of the rotation nearest to the median." * facts.is_set
         if facts.bands:
-            coverage = " and ".join(f"{100 * level:g}%" for level in sorted(self._bands))
             kind = "simultaneous" if facts.simultaneous else "pointwise"
-            text += f" {coverage} {kind} bands {SOURCES[facts.bands].phrase.format(count)}."
+            text += f" {self._coverage} {kind} bands {SOURCES[facts.bands].phrase.format(count)}."
             if facts.band_caveat:
                 text += f" {facts.band_caveat}"
             if any(np.isinf(band.upper).any() for band in self._bands.values()):
@@ -608,26 +624,6 @@ class Responses(LabelledArray):
                 text += f" Rotations accepted: {100 * self.accepted:.3g}%."
                 text += f" Effective sample: {self.effective:.0f}."
         return text
-
-    def _labelled(self, band: Bands, part: str) -> LabelledArray:
-        return LabelledArray(getattr(band, part), self._axes, part)
-
-    def _widest(self, part: str) -> LabelledArray | None:
-        """Return a part of the widest band, such as its lower limit; None without bands."""
-        return self._labelled(self._bands[max(self._bands)], part) if self._bands else None
-
-    def _columns(self) -> dict[str, Array]:
-        """Return the columns of the long table: the values and their bands."""
-        columns = super()._columns()
-        for i, (level, band) in enumerate(self._bands.items()):
-            columns["stderr"] = band.stderr  # the same for all bands
-            suffix = f"_{100 * level:g}" if i else ""
-            columns |= {f"lower{suffix}": band.lower, f"upper{suffix}": band.upper}
-        return (columns | {"median": self.median.values}) if self._shows_median else columns
-
-    def _parts(self) -> dict[str, Array]:
-        """Return the variables of the xarray dataset."""
-        return self._columns() | ({"median": self.median.values} if len(self._draws) else {})
 
     def _attrs(self) -> dict[str, Any]:
         """Return the attributes of the xarray dataset."""

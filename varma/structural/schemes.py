@@ -26,10 +26,16 @@ from varma._types import Array
 from varma.data import dates
 from varma.estimation.applied import AppliedVarma
 from varma.estimation.notes import is_near
-from varma.forecasting.levels import ForecastUnits
 from varma.model.model import Model, model_of
 from varma.model.reduced_form import Blocks
-from varma.structural.draws import DrawnSample, Draws, ShockCovariance, median, smoothed_errors
+from varma.structural.draws import (
+    DrawnSample,
+    Draws,
+    ShockCovariance,
+    errors_without_filter,
+    median,
+    whole_errors,
+)
 from varma.structural.rotations import RotationSearch
 
 # The number of admissible rotations to draw at the estimate: the default of `draws`.
@@ -150,18 +156,23 @@ class Scheme:
         blocks = Blocks(np.eye(spec.form.m), ar, ma, draw.model.chol)
         return model_of(blocks, spec.mean_and_intercept(draw.params)[0], spec.form.unit_roots)
 
-    def history(self, draw: Draws) -> tuple[Array, Array]:
-        """Return the series, imputed where missing, and one draw's errors u_t: (T, m) each."""
-        applied = self.applied.at(draw.params)
-        return ForecastUnits(applied).imputed()[0], smoothed_errors(applied)
+    def errors(self, applied: AppliedVarma, draw: Draws) -> Array:
+        """Return one draw's (T, m) errors u_t. `applied` has the draw's parameters."""
+        return whole_errors(applied)
+
+    def errors_without_filter(self, draws: Draws, first: int) -> Array | None:
+        """Return a batch's `errors` from the row `first` on, or None if each needs a filter."""
+        return errors_without_filter(self.applied, draws.params, slice(first, None))
 
     def shocks(self, draw: Draws, errors: Array) -> Array:
-        """Recover the (T, shocks) structural shocks by GLS of the errors u_t on their impacts."""
+        """Recover the (..., T, shocks) structural shocks by GLS of the errors on their impacts."""
         impact, sigma = draw.impact, draw.model.sigma
         whitener = np.linalg.inv(draw.model.chol)
-        if np.linalg.matrix_rank(whitener @ unit_variance(impact, sigma)) < impact.shape[1]:
+        if np.any(
+            np.linalg.matrix_rank(whitener @ unit_variance(impact, sigma)) < impact.shape[-1]
+        ):
             raise ModelError("The columns of shocks are linearly dependent. Drop a redundant one.")
-        return errors @ (np.linalg.pinv(whitener @ impact) @ whitener).T
+        return errors @ (np.linalg.pinv(whitener @ impact) @ whitener).swapaxes(-1, -2)
 
 
 class UnitErrors(Scheme):

@@ -200,8 +200,8 @@ _KEPT_PER_MODEL = 0.5
 # many rotations, which gives them to about a tenth. Both numbers are judgements.
 _DOMINANT_UNITS, _TRIALS_FOR_UNITS = 10, 50
 _MANY_ROTATIONS = (
-    "The restrictions admit many rotations, and this is the one nearest to their median "
-    "responses. Others give other results: try several rng."
+    "The restrictions admit many rotations. This result is that of the one nearest to their median "
+    "responses, and the others can differ widely from it."
 )
 
 

@@ -18,7 +18,7 @@ from varma.structural import bands
 from varma.structural.anderson_rubin import AndersonRubinBands
 from varma.structural.bands import BandOptions, Output, OutputWithBands, RotationBands
 from varma.structural.bootstrap import BootstrapBands
-from varma.structural.decomposition import HistoryOutput
+from varma.structural.contributions import HistoryOutput
 from varma.structural.draws import Draws
 from varma.structural.instrument import External
 from varma.structural.rotations import RotationSearch
@@ -56,13 +56,13 @@ class PosteriorBands(bands.BandSource):
     """
 
     phrase = "from {} posterior draws"
-    explosive = 0  # counts the draws of a historical decomposition that explode within the sample
+    explosive: list[int]  # by chunk, the draws of a decomposition that explode over its dates
 
     def batches(self) -> Iterator[Draws]:
         """Yield batches of identified draws, until there are enough or the search gives up."""
         remaining = count = self.options.draws
         batch = min(count, math.ceil(_POSTERIOR_BATCH_VALUES / max(self.applied.spec.size, 1)))
-        self.search = RotationSearch(count)
+        self.search, self.explosive = RotationSearch(count), []
         with one_blas_thread, bars(self.options.progress), progress("Posterior", count, "") as bar:
             for _ in range(_MAX_TRIES_PER_DRAW * count // batch + 1):
                 draws = self.scheme.accepted(self._models(batch), self.rng, self.search)
@@ -79,9 +79,7 @@ class PosteriorBands(bands.BandSource):
         """Evaluate the output for some draws, and count the explosive ones of a history."""
         result = super()._evaluate(output, draws)
         if result is not None and isinstance(output, HistoryOutput):
-            rows = result[0].shape[1]
-            if list(notes.explosive(draws.part(0).model, rows)):
-                self.explosive += 1
+            self.explosive.append(int(notes.are_explosive(draws.model.ar, output.rows).sum()))
         return result
 
     def _models(self, count: int) -> Draws:
@@ -113,10 +111,10 @@ class PosteriorBands(bands.BandSource):
                 ResamplingWarning,
             )
         # Warn if enough draws are explosive to determine a limit of the band.
-        if self.explosive >= min(self.options.alpha) / 2 * (count + 1):
+        if sum(self.explosive) >= min(self.options.alpha) / 2 * (count + 1):
             warn(
-                f"{self.explosive} of {count} posterior draws are explosive. In them the shocks' "
-                "parts and the baseline grow in opposite directions, and so do the bands. "
+                f"{sum(self.explosive)} of {count} posterior draws are explosive. In them the "
+                "shocks' parts and the baseline grow in opposite directions, and so do the bands. "
                 "Difference the series, or fit with order=, normal noise and method='exact', whose "
                 "posterior is stationary.",
                 UnitRootWarning,
@@ -175,7 +173,8 @@ def evaluate_with_bands(scheme: Scheme, output: Output, options: BandOptions) ->
 def _band_source(scheme: Scheme, output: Output, name: str | None) -> type[bands.BandSource] | None:
     """Return the class that computes the bands `name`, which must suit `scheme`'s shocks."""
     if name is None:  # set-identified shocks still need draws, for the median over the rotations
-        return RotationBands if scheme.is_set and output.is_vectorised else None
+        has_median = output.is_vectorised and not isinstance(output, HistoryOutput)
+        return RotationBands if scheme.is_set and has_median else None
     suits = {
         "delta": not scheme.is_set and scheme.sample is None,  # the parameters fix the impact
         "bootstrap": not scheme.is_weighted,  # importance weights are defined only for a posterior
@@ -183,4 +182,6 @@ def _band_source(scheme: Scheme, output: Output, name: str | None) -> type[bands
         "rotations": scheme.is_set,
         "anderson-rubin": isinstance(scheme, External),
     }
+    if isinstance(output, HistoryOutput):  # other samples would have other histories
+        suits = {name: suits[name] for name in ("posterior", "rotations")}
     return SOURCES[check.choice("bands, for these shocks,", name, filter(suits.get, SOURCES))]

@@ -25,11 +25,13 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from varma._errors import ArgumentError
 from varma._linalg import square_root, symmetric
 from varma._parallel import estimating
 from varma._polynomials import filter_rows
-from varma._types import Array, Indices
+from varma._types import Array, Mask
 from varma.data.dataset import Dataset
+from varma.estimation import minnesota
 from varma.estimation.autoregression import filled_by_var
 from varma.estimation.bayes.equations import estimate_equations
 from varma.estimation.bayes.posterior import EquationsSource
@@ -59,20 +61,23 @@ class BridgeEquation:
     """
 
     def __init__(
-        self, spec: Specification, y: Array, x: Array, w: Array, span: int, has_ma: bool
+        self, spec: Specification, y: Array, x: Array, w: Array, span: int, has_ma: bool, uses: Mask
     ) -> None:
         """Estimate the equation of the aggregate y (T, 1), which has a value every `span` rows.
 
         `spec` is for the aggregate alone. x (T, k) are the regressors, and w (T, series) the
         high-frequency series with their gaps filled. `has_ma` makes e an MA(1), not an AR(1).
+        `uses` marks the series of w that enter the equation.
         """
         self.spec, self.has_ma, self.x, self.k = spec, has_ma, x, x.shape[1]
         self.lags = min(span, spec.form.p - (not has_ma))
         self.w_centre = w.mean(axis=0) * spec.regression.constant
-        eigenvalues, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(w.T)))
+        eigenvalues, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(w.T[uses])))
         # Components whose variance is zero but for rounding are dropped.
         kept = np.flatnonzero(eigenvalues > 1e-8 * eigenvalues[-1])[-_MAX_COMPONENTS:]
-        self.weights = vectors[:, kept] / np.sqrt(eigenvalues[kept]) / w.std(axis=0)[:, None]
+        self.weights = np.zeros((w.shape[1], len(kept)))
+        self.weights[uses] = vectors[:, kept] / np.sqrt(eigenvalues[kept])
+        self.weights /= w.std(axis=0)[:, None]
         factors = (w - self.w_centre) @ self.weights  # f, (T, components), of unit variance
         padded = np.vstack([np.tile(factors[0], (self.lags, 1)), factors])
         self.factors = np.hstack([factors, lagged(padded, self.lags)[self.lags :]])
@@ -172,32 +177,36 @@ class BridgeSystem:
     The constructor estimates them. `params` has their parameters, in that order.
     """
 
-    def __init__(self, spec: Specification, dataset: Dataset, options: dict[str, Any]) -> None:
+    def __init__(
+        self, spec: Specification, dataset: Dataset, options: dict[str, Any], seasons: Array
+    ) -> None:
+        """`seasons` (T, m) are seasonal means, which are taken off the high-frequency series."""
         spans, y = np.array(dataset.spans), Observation.of(dataset)[1]
         self.high_series = high = np.flatnonzero(spans == 1)
         self.spec, self.aggregates = spec, np.flatnonzero(spans > 1)
         form = echelon.diagonal_ma(len(high), spec.form.p, int(options["ma"]))
-        high_spec = replace(self._spec_of(high), form=form, noise=spec.noise.without_aggregates())
-        by_series = "first_lag", "differences", "logged", "steady_state"
-        high_options = options | {name: np.array(options[name])[high] for name in by_series}
-        values, x = dataset.sample.values[:, high], dataset.x
+        high_spec, high_options = (
+            replace(spec.of_series(high), form=form),
+            minnesota.of_series(options, high),
+        )
+        values, x = (dataset.sample.values - seasons)[:, high], dataset.x
         self.high_estimate = estimate = estimate_equations(high_spec, values, x, high_options)
-        w = high_spec.observation.approximate(y[:, high])
+        w = high_spec.observation.approximate(y[:, high]) - seasons[:, high]
         w = filled_by_var(w - np.nanmean(w, axis=0)) + np.nanmean(w, axis=0)
         has_ma = [count > 0 for count in options["differences"]]
-        self.equations = [
-            BridgeEquation(self._spec_of(np.array([i])), y[:, [i]], x, w, spans[i], has_ma[i])
-            for i in self.aggregates.tolist()
-        ]
+        self.equations, block = [], options["exogenous"]
+        for i in self.aggregates.tolist():
+            if not (uses := block[high] | ~block[i]).any():
+                raise ArgumentError(
+                    f"The exogenous aggregate {dataset.sample.names[i]!r} has no series of the "
+                    "higher frequency in its block, to which a bridge equation could tie it. Add "
+                    "one, or pass order= for a joint fit."
+                )
+            own = spec.of_series(np.array([i]))
+            self.equations.append(BridgeEquation(own, y[:, [i]], x, w, spans[i], has_ma[i], uses))
         self.params = np.concatenate([estimate.params, *(bridge.mean for bridge in self.equations)])
         regression = replace(spec.regression, reported=estimate.spec.regression.reported)
         self.spec = replace(spec, regression=regression)
-
-    def _spec_of(self, series: Indices) -> Specification:
-        """Return the specification with the regressors and observations of these series only."""
-        spec = self.spec
-        regression = replace(spec.regression, pattern=spec.regression.pattern[series])
-        return replace(spec, regression=regression, observation=spec.observation.of_series(series))
 
     def joined(self, values: Array) -> tuple[Array, Array]:
         """Join the parts into one VARMA, for each of n rows of `values` laid out as `params`.
@@ -239,9 +248,11 @@ class BridgeSystem:
 
 
 @estimating()
-def estimate_bridges(spec: Specification, dataset: Dataset, options: dict[str, Any]) -> Estimate:
+def estimate_bridges(
+    spec: Specification, dataset: Dataset, options: dict[str, Any], seasons: Array
+) -> Estimate:
     """Estimate the mixed-frequency model. The form in `spec` must come from `echelon.bridged`."""
-    bridges = BridgeSystem(spec, dataset, options)
+    bridges = BridgeSystem(spec, dataset, options, seasons)
     high, (theta, coefs) = bridges.high_estimate, bridges.joined(bridges.params[None])
     return replace(
         high,

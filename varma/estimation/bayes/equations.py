@@ -22,6 +22,7 @@ After the last round come the errors' correlations, and the priors on the series
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -32,7 +33,7 @@ from varma._errors import DataError
 from varma._linalg import lower_root
 from varma._parallel import estimating
 from varma._progress import progress
-from varma._types import Array, Indices
+from varma._types import Array, Indices, Mask
 from varma.estimation import minnesota, notes
 from varma.estimation.bayes import regression, volatility
 from varma.estimation.bayes.regression import NODES, Conjugate, ma_filtered
@@ -70,6 +71,8 @@ class Equations:
     regressors, the lags 1 to p of all series, and the error before the first modelled row. The
     first p rows of the data are conditioned on, so errors and weights have the shape (m, T - p).
     """
+
+    unanchored: "Equations"  # if the user gave steady states, the estimate without them
 
     def __init__(self, spec: Specification, w: Array, x: Array, options: dict[str, Any]) -> None:
         """Start at the prior mean, for the series w (T, m) and the regressors x (T, k).
@@ -134,8 +137,25 @@ class Equations:
                     bar.advance(1)
                 self._estimate_error_distributions()
         self._estimate_correlations()
+        if len(minnesota.steady_state_series(self.options)):
+            self.unanchored = copy(self)
+            self.unanchored.coefficients = self.coefficients.copy()
+            self.unanchored.options = self.options | {"steady_state": np.full((m, 2), np.nan)}
+            self.unanchored._apply_mean_priors()  # noqa: SLF001
         self._apply_mean_priors()
         return self
+
+    @property
+    def moved_means(self) -> minnesota.MovedMeans:
+        """The means without and with the user's steady states, which there must be."""
+        to_means = np.linalg.inv(np.eye(len(self.ma)) - self.model.ar.sum(axis=0))
+        to_means, regressors = self.scale[:, None] * to_means, self.steady_regressors[: self.k]
+        before, after = (
+            self.centre + to_means @ fit.coefficients[:, : self.k] @ regressors
+            for fit in (self.unanchored, self)
+        )
+        variances = np.diagonal(to_means @ self.unanchored.intercept_cov @ to_means.T)
+        return minnesota.MovedMeans(before, after, np.sqrt(variances))
 
     @property
     def model(self) -> Reduced:
@@ -149,9 +169,11 @@ class Equations:
         """Return the prior standard deviations of equation i's coefficients at this tightness."""
         form = self.spec.form
         is_own = np.arange(form.m) == i
-        lags = minnesota.lag_prior_sds(is_own, form.p, own, cross, self.options["decay"]).ravel()
+        lags = minnesota.lag_prior_sds(is_own, form.p, own, cross, self.options["decay"])
+        if (block := self.options["exogenous"])[i]:
+            lags[:, ~block] = 0
         regressors = np.full(self.k, _REGRESSOR_PRIOR_SD)
-        return np.concatenate([regressors, lags, [_PRESAMPLE_ERROR_PRIOR_SD * form.q]])
+        return np.concatenate([regressors, lags.ravel(), [_PRESAMPLE_ERROR_PRIOR_SD * form.q]])
 
     def _rebuild_design(self, use_kalman: bool) -> None:
         """Rebuild the regressions from the current estimate.
@@ -260,49 +282,58 @@ class Equations:
         return self.weights * (1 + 1 / nu) / (1 + 3 / nu)
 
     def _apply_mean_priors(self) -> None:
-        """Update the intercepts and their covariance by the priors on the means, given the A_l."""
+        """Update the intercepts and their covariance by the priors on the means, given the A_l.
+
+        An exogenous block's priors come first. Those of the others leave its intercepts alone.
+        """
         if not self.spec.regression.constant:
             return
         # The intercepts' posterior given the other coefficients, from the MA-filtered constant.
         ones = np.array([ma_filtered(self.design.regressors[:1], ma)[0] for ma in self.ma])
         sd = ((self.information_weights * ones**2).sum(axis=1) + _REGRESSOR_PRIOR_SD**-2) ** -0.5
-        cov = self.correlation * sd * sd[:, None]
+        self.intercept_cov = self.correlation * sd * sd[:, None]
         ar_at_one = np.eye(len(sd)) - self.model.ar.sum(axis=0)
-        if len(series := minnesota.steady_state_series(self.options)):
-            cov = self._apply_steady_states(series, cov, ar_at_one)
-        # The prior of a drift: 0 or N(0, rms^2), equally likely. `zero` is 0, standardised.
-        priors = {}
-        for i in np.flatnonzero(minnesota.has_drift_prior(self.options, self.spec)).tolist():
-            zero = -self.centre[i] / self.scale[i]
-            rms = np.sqrt(np.nanmean((self.w[:, i] - zero) ** 2))
-            priors[i] = regression.NormalMixture(np.full(2, zero), np.array([0, rms]))
-        self.coefficients[:, 0], self.intercept_cov = regression.intercepts_under_mixtures(
-            self.coefficients[:, 0], cov, ar_at_one, priors
-        )
-        if len(series):
+        block, steady = self.options["exogenous"], minnesota.steady_state_series(self.options)
+        has_drift_prior = minnesota.has_drift_prior(self.options, self.spec)
+        if len(steady):
+            # In the steady state, exogenous regressors are at their sample means, and seasonal
+            # dummies at their mean over a year, which is zero.
+            seasons = slice(1, len(self.spec.regression.shift))
+            self.steady_regressors[0] = 1
+            self.steady_regressors[seasons] = (-self.x_centre / self.x_scale)[seasons]
+        for members, fixed in (block, np.zeros_like(block)), (~block, block):
+            if len(series := steady[members[steady]]):
+                self._apply_steady_states(series, ar_at_one, fixed)
+            # The prior of a drift: 0 or N(0, rms^2), equally likely. `zero` is 0, standardised.
+            priors = {}
+            for i in np.flatnonzero(has_drift_prior & members).tolist():
+                zero = -self.centre[i] / self.scale[i]
+                rms = np.sqrt(np.nanmean((self.w[:, i] - zero) ** 2))
+                priors[i] = regression.NormalMixture(np.full(2, zero), np.array([0, rms]))
+            self.coefficients[:, 0], self.intercept_cov = regression.intercepts_under_mixtures(
+                self.coefficients[:, 0], self.intercept_cov, ar_at_one, priors, fixed
+            )
+        if len(steady):
             means = np.linalg.solve(ar_at_one, self.coefficients @ self.steady_regressors)
             self.steady_regressors[self.k : -1] = np.tile(means, self.spec.form.p)
 
-    def _apply_steady_states(self, series: Indices, cov: Array, ar_at_one: Array) -> Array:
-        """Condition the intercepts on the steady states of `series`, and return their covariance.
+    def _apply_steady_states(self, series: Indices, ar_at_one: Array, fixed: Mask) -> None:
+        """Condition the intercepts but the `fixed` ones on the steady states of `series`.
 
-        `cov` is their covariance before, and `ar_at_one` is I - sum A_l. In the steady state,
-        exogenous regressors are at their sample means, and seasonal dummies at their mean over a
-        year, which is zero.
+        `ar_at_one` is I - sum A_l.
         """
-        seasons = slice(1, len(self.spec.regression.shift))
-        self.steady_regressors[0] = 1
-        self.steady_regressors[seasons] = (-self.x_centre / self.x_scale)[seasons]
         values, sds = self.options["steady_state"][series].T
         centre, scale = self.centre[series], self.scale[series]
-        before = self.coefficients @ self.steady_regressors
-        to_means = np.linalg.inv(ar_at_one)[series]
-        after, cov, gain = regression.condition_intercepts(
-            before, cov, to_means, (values - centre) / scale, (sds / scale) ** 2
+        before, to_means = (
+            self.coefficients @ self.steady_regressors,
+            np.linalg.inv(ar_at_one)[series],
+        )
+        prior = (values - centre) / scale, (sds / scale) ** 2
+        after, self.intercept_cov, gain = regression.condition_intercepts(
+            before, self.intercept_cov, to_means, *prior, fixed
         )
         self.coefficients[:, 0] += after - before
-        self.intercept_gain = gain @ to_means
-        return cov
+        self.intercept_gain += gain @ to_means @ (np.eye(len(before)) - self.intercept_gain)
 
     def in_data_units(self, coefficients: Array) -> tuple[Array, Array]:
         """Convert standardised coefficients (..., m, columns) to the units of the data.

@@ -12,9 +12,10 @@ from varma._progress import bars
 from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.estimation import minnesota
-from varma.estimation.bayes.bridge import BridgeSource, estimate_bridges
+from varma.estimation.bayes.bridge import BridgeSource, BridgeSystem, estimate_bridges
 from varma.estimation.bayes.equations import Equations, estimate_equations
 from varma.estimation.bayes.posterior import EquationsSource
+from varma.estimation.bayes.seasons import SeasonalMeans, SeasonalSource
 from varma.estimation.covariance import CovarianceSource, DrawnErrors, EstimationErrors
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimator import SCORE_COVARIANCES, Estimator, Feature, Refit, Request
@@ -63,6 +64,15 @@ def _with_prior(
     return replace(spec, prior=Prior(mean, precision * (scale / scale[:, None]) ** 2)), tightness
 
 
+def _moved_means(fitted: SeasonalMeans | BridgeSystem | Equations) -> minnesota.MovedMeans:
+    """Return what the steady states did to the means of an estimate's high-frequency series."""
+    if isinstance(fitted, Equations):
+        return fitted.moved_means
+    return _moved_means(
+        fitted.rest if isinstance(fitted, SeasonalMeans) else fitted.high_estimate.working
+    )
+
+
 class BayesianEstimator(Estimator):
     """The base of the estimators with a prior, which `Estimate.options["minnesota"]` keeps."""
 
@@ -96,9 +106,9 @@ class BayesianEstimator(Estimator):
 
     def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
         """Describe the prior of the lag coefficients, for the fit's summary."""
-        return [
-            minnesota.describe_lags(estimate.options["minnesota"], estimate.options["tightness"])
-        ]
+        choices = estimate.options["minnesota"]
+        lags = minnesota.describe_lags(choices, estimate.options["tightness"])
+        return [lags, *minnesota.describe_block(choices, dataset.sample.names)]
 
     def check_saved(self, estimate: Estimate) -> None:
         """Raise an error for a loaded estimate whose prior or tightness is invalid."""
@@ -161,7 +171,7 @@ class ByEquation(BayesianEstimator):
 
     supports = frozenset[Feature]().union(
         ("prior", "half_life", "steady_state", "t shocks", "gaps"),
-        ("ma", "restrictions", "exog in equation"),
+        ("ma", "restrictions", "exog in equation", "seasonal series"),
     )
     selected_by = (
         "the prior without a structure, method=, fixed= or exog_in='mean' (which needs a series "
@@ -199,12 +209,29 @@ class ByEquation(BayesianEstimator):
         estimate = self._estimate(spec, dataset, minnesota.settings(request.prior, dataset))
         minnesota.require_stationary(request.prior, estimate)
         notes = *estimate.notes, *minnesota.steady_state_warnings(request.prior, dataset)
+        if len(minnesota.steady_state_series(request.prior)):
+            notes += (*_moved_means(estimate.working).warnings(request.prior, dataset),)
         options = {"minnesota": request.prior, "tightness": estimate.options["tightness"]}
         return replace(estimate, notes=notes, options=options)
 
     def _estimate(self, spec: Specification, dataset: Dataset, options: dict[str, Any]) -> Estimate:
         """Estimate the equations with the prior's settings `options`, without those checks."""
-        return estimate_equations(spec, dataset.sample.values, dataset.x, options)
+        if not dataset.terms.seasonal_series:
+            return self._estimate_adjusted(
+                spec, dataset, options, np.zeros(dataset.sample.values.shape)
+            )
+        means = SeasonalMeans.of(spec, dataset, options)
+        seasons = dataset.x[:, dataset.terms.seasons] @ means.coefs.T
+        plain = replace(dataset, terms=replace(dataset.terms, period=0, seasonal_series=()))
+        plain_spec = self.specification(spec.form, plain, spec.noise)
+        adjusted = self._estimate_adjusted(plain_spec, plain, options, seasons)
+        return means.joined(adjusted, spec, dataset)
+
+    def _estimate_adjusted(
+        self, spec: Specification, dataset: Dataset, options: dict[str, Any], seasons: Array
+    ) -> Estimate:
+        """Estimate the equations of the series less the seasonal means `seasons` (T, m)."""
+        return estimate_equations(spec, dataset.sample.values - seasons, dataset.x, options)
 
     def _fitted_equations(self, estimate: Estimate, dataset: Dataset) -> Any:
         """Return the estimated `Equations` or `BridgeSystem`. A loaded fit is estimated again."""
@@ -230,13 +257,19 @@ class ByEquation(BayesianEstimator):
     def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
         """Describe the prior and the equations, for the fit's summary."""
         settings = minnesota.settings(estimate.options["minnesota"], dataset)
-        sentences = minnesota.describe_prior(settings, estimate.spec, dataset)
+        sentences = list(minnesota.describe_prior(settings, estimate.spec, dataset))
+        if len(minnesota.steady_state_series(settings)) and not estimate.imposed:
+            moved = _moved_means(self._fitted_equations(estimate, dataset))
+            sentences += moved.description(settings, dataset)
         return [*super().description(estimate, dataset), *sentences]
 
     def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
         """Estimate again on new data, which set the prior's lags, scale and tightness."""
         request = Request(prior=old.options["minnesota"])
-        spec = self.specification(self.default_form(dataset, request), dataset, old.spec.noise)
+        form = minnesota.with_exogenous_block(
+            self.default_form(dataset, request), old.options["minnesota"]
+        )
+        spec = self.specification(form, dataset, old.spec.noise)
         self.require_estimable(spec, dataset)
         return self.estimate(spec, dataset, request)
 
@@ -251,7 +284,16 @@ class ByEquation(BayesianEstimator):
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
         """Return the posterior, which computes the parameters' covariance and draws them."""
-        return EquationsSource(self._fitted_equations(estimate, dataset), estimate.spec.size)
+        fitted, spec = self._fitted_equations(estimate, dataset), estimate.spec
+        if not isinstance(fitted, SeasonalMeans):
+            return self._posterior(fitted, spec.size)
+        others = self._posterior(fitted.rest, spec.size - len(fitted.root))
+        first = spec.form.size + spec.form.m * dataset.terms.seasons.start
+        return SeasonalSource(others, fitted.root, first)
+
+    def _posterior(self, fitted: Any, size: int) -> CovarianceSource:
+        """Return the posterior of the `size` parameters that `_estimate_adjusted` has estimated."""
+        return EquationsSource(fitted, size)
 
     def errors(
         self, cov: Callable[[], Array], source: Callable[[], Any], kind: str
@@ -273,8 +315,10 @@ class Bridges(ByEquation):
         lags, has_ma = minnesota.lags(request.prior, dataset), request.prior["ma"]
         return echelon.bridged(np.array(dataset.spans) > 1, is_differenced, lags, has_ma)
 
-    def _estimate(self, spec: Specification, dataset: Dataset, options: dict[str, Any]) -> Estimate:
-        return estimate_bridges(spec, dataset, options)
+    def _estimate_adjusted(
+        self, spec: Specification, dataset: Dataset, options: dict[str, Any], seasons: Array
+    ) -> Estimate:
+        return estimate_bridges(spec, dataset, options, seasons)
 
-    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
-        return BridgeSource(self._fitted_equations(estimate, dataset), estimate.spec.size)
+    def _posterior(self, fitted: Any, size: int) -> CovarianceSource:
+        return BridgeSource(fitted, size)

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
 
 from varma import _polynomials as polynomials
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.estimation.least_squares import lagged
 from varma.model.reduced_form import Cleaned, Reduced
 from varma.statespace import kalman
@@ -239,25 +239,38 @@ class NormalMixture(NamedTuple):
 
 
 def condition_intercepts(
-    estimate: Array, cov: Array, to_means: Array, centres: Array, variances: Array
+    estimate: Array, cov: Array, to_means: Array, centres: Array, variances: Array, fixed: Mask
 ) -> tuple[Array, Array, Array]:
     """Update the intercepts N(estimate, cov) by independent normal priors on n of the means.
 
     Those means are `to_means` (n, m) times the intercepts, and their priors are N(centres,
     variances). Return the posterior mean, the posterior covariance and the gain (m, n), as in a
-    Kalman update.
+    Kalman update. The priors are conditional on the `fixed` intercepts, and leave those alone.
     """
-    gain = np.linalg.solve(to_means @ cov @ to_means.T + np.diag(variances), to_means @ cov).T
-    return estimate + gain @ (centres - to_means @ estimate), cov - gain @ to_means @ cov, gain
+    movable = _given(cov, fixed)
+    total = to_means @ movable @ to_means.T + np.diag(variances)
+    gain = np.linalg.solve(total, to_means @ movable).T
+    kept = np.eye(len(cov)) - gain @ to_means
+    updated = estimate + gain @ (centres - to_means @ estimate)
+    return updated, kept @ cov @ kept.T + gain * variances @ gain.T, gain
+
+
+def _given(cov: Array, fixed: Mask) -> Array:
+    """Return a normal vector's covariance given its `fixed` entries, whose own may be singular."""
+    if not fixed.any():
+        return cov
+    # Intercepts are standardised, so 1e-10 of the largest variance is safely rounding error.
+    inverse = np.linalg.pinv(cov[np.ix_(fixed, fixed)], 1e-10, hermitian=True)
+    return (cov - cov[:, fixed] @ inverse @ cov[fixed]) * np.outer(~fixed, ~fixed)
 
 
 def intercepts_under_mixtures(
-    estimate: Array, cov: Array, ar_at_one: Array, priors: dict[int, NormalMixture]
+    estimate: Array, cov: Array, ar_at_one: Array, priors: dict[int, NormalMixture], fixed: Mask
 ) -> tuple[Array, Array]:
     """Return the mean and covariance of the intercepts N(estimate, cov), given mixture priors.
 
     `priors` has the priors of the means by the position of their series. The means are A(1)^-1
-    times the intercepts, where A(1) = I - sum A_l is `ar_at_one`.
+    times the intercepts, where A(1) = I - sum A_l is `ar_at_one`. The `fixed` ones stay.
 
     The method is expectation propagation (Minka, 2001). Each mixture is replaced by the normal
     prior that gives its mean the same two posterior moments, given the data and the replacements of
@@ -266,7 +279,7 @@ def intercepts_under_mixtures(
     if not priors:
         return estimate, cov
     to_means = np.linalg.inv(ar_at_one)[list(priors)]
-    estimated_means, means_cov = to_means @ estimate, to_means @ cov @ to_means.T
+    estimated_means, means_cov = to_means @ estimate, to_means @ _given(cov, fixed) @ to_means.T
     centres, variances = estimated_means, means_cov.diagonal() / _MIN_VARIANCE_REDUCTION
     for _ in range(_EP_ITERATIONS if len(priors) > 1 else 1):
         precision = np.linalg.inv(means_cov + np.diag(variances))
@@ -278,4 +291,4 @@ def intercepts_under_mixtures(
         reduction = np.maximum(1 - new_variances / cavity_variances, _MIN_VARIANCE_REDUCTION)
         centres = cavity_means + (means - cavity_means) / reduction
         variances = cavity_variances * (1 / reduction - 1)
-    return condition_intercepts(estimate, cov, to_means, centres, variances)[:2]
+    return condition_intercepts(estimate, cov, to_means, centres, variances, fixed)[:2]

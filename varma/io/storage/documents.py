@@ -203,6 +203,8 @@ def _read_dataset(document: Document) -> Dataset:
     index = read_index(document["index"], len(document["values"]))
     fields = schema.checked("terms", document["terms"])
     fields["exog"] = read_label(fields["exog"])
+    fields["seasonal_series"] = chosen = tuple(fields["seasonal_series"])
+    require(list(chosen) == [i for i in range(len(names)) if fields["period"] and i in chosen])
     terms = Terms(**fields)
     check.choice("trend", terms.trend, TRENDS)
     schema.check_flags(terms.in_equation, terms.cointegrated, document["keeps_levels"])

@@ -16,12 +16,12 @@ from varma.estimation.state_space import StateSpaceEstimate
 
 Document: TypeAlias = dict[str, Any]
 
-VERSION = 6
+VERSION = 7
 # The keys of each part of the document, separated by blanks. They belong to the file format, so
 # they keep their names when the code's attributes are renamed.
 FIELDS = {
     "data": "names index values codes terms exog seasonal_diff aggregates keeps_levels",
-    "terms": "trend period exog lags in_equation cointegrated",
+    "terms": "trend period exog lags in_equation cointegrated seasonal_series",
     "template": "p q offset entries owners weights size title seasonal rank",
     "noise": "kind chosen dated series shifting",
     "prior": "mean precision",
@@ -33,7 +33,7 @@ FIELDS = {
         "counted converged iterations notes peaks options trace criteria long_ar_order curvature "
         "chains imposed singular_values"
     ),
-    "minnesota": "own cross decay half_life first_lag lags ma steady_state",  # among the options
+    "minnesota": "own cross decay half_life first_lag lags ma steady_state exogenous",  # an option
     "trace": "loglik_per_obs n_valid change repaired",
     "criteria": "n_coefficients logdet_sigma aic bic rows",
     "chains": "params energy diverging at_edge r_hat ess",
@@ -181,6 +181,14 @@ def _from_version_5(document: Document) -> None:
         document["varma"]["singular_values"] = None
 
 
+def _from_version_6(document: Document) -> None:
+    """Upgrade from version 6 to 7. All series shared any dummies, and none was exogenous."""
+    for data in filter(None, (document["data"], document["estimated_on"])):
+        data["terms"]["seasonal_series"] = []
+    if "varma" in document and (choices := document["varma"]["options"].get("minnesota")):
+        choices["exogenous"] = np.zeros(len(document["varma"]["beta"]), dtype=bool)
+
+
 # Each changes a document of that version, in place, into one of the next.
 MIGRATIONS: dict[int, Callable[[Document], None]] = {
     1: _from_version_1,
@@ -188,6 +196,7 @@ MIGRATIONS: dict[int, Callable[[Document], None]] = {
     3: _from_version_3,
     4: _from_version_4,
     5: _from_version_5,
+    6: _from_version_6,
 }
 
 

@@ -1,0 +1,154 @@
+"""The arithmetic of a historical decomposition: what each shock and regressor adds to the data."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from varma._errors import ArgumentError, ModelError
+from varma._polynomials import undifferenced
+from varma._types import Array
+from varma.data import dates
+from varma.estimation.applied import AppliedVarma
+from varma.forecasting.levels import ForecastUnits, forecast_units
+from varma.model.reduced_form import Reduced
+from varma.model.specification import require_digits
+from varma.structural.draws import Draws, smoothed_errors
+from varma.structural.schemes import Scheme
+
+
+def baseline_path(applied: AppliedVarma) -> Array:
+    """Return the (T, m) data, imputed where missing, less the effect of all the sample's errors."""
+    effect = applied.reduced.driven_by(np.nan_to_num(smoothed_errors(applied)))
+    _require_digits(applied.reduced, effect[-1])
+    return ForecastUnits(applied).imputed()[0] - effect
+
+
+def _keeps_digits(model: Reduced, effects: Array) -> np.ndarray:
+    """Mark the effects (..., m) that can be subtracted from the data.
+
+    An explosive effect of 1e8 standard deviations loses half the digits of a float.
+    """
+    return abs(effects) <= 1e8 * model.scale
+
+
+def _require_digits(model: Reduced, effects: Array) -> None:
+    require_digits(_keeps_digits(model, effects), model.ar, "the sample's shocks")
+
+
+class _Past(NamedTuple):
+    """What n draws imply for the decomposed rows. Each array is (n, rows, m)."""
+
+    series: Array  # the data in the decomposition's units, imputed where missing
+    errors: Array  # the whole prediction errors; zero in the presample
+    shifts: Array  # the parts of outlying errors that do not propagate
+
+
+class HistoryOutput:
+    """A function from draws to their historical decompositions, (..., rows, m, components).
+
+    The components are the identified shocks, any other shocks together, any regressors, and the
+    baseline. They add up to the data from the row `first` on, imputed where missing.
+    """
+
+    is_vectorised, is_share = True, False  # it takes a batch of draws, and gives no variance shares
+
+    def __init__(
+        self, scheme: Scheme, start: Hashable = None, levels: bool = False, regressors: bool = False
+    ) -> None:
+        if scheme.is_correlated:
+            raise ArgumentError(
+                "Generalised shocks overlap (they are correlated), so their effects do not add up "
+                "to the data. Use uncorrelated shocks, such as shocks='cholesky'."
+            )
+        self.scheme, self.applied, dataset = scheme, scheme.applied, scheme.applied.dataset
+        index, m = dataset.sample.index, len(dataset.sample.names)
+        self.first = 0 if start is None else dates.locate(index, start)
+        if not 0 <= self.first < len(index):
+            raise ArgumentError(f"start must be a date from {dates.span(index)}, not {start!r}.")
+        self.levels, self.is_partial = levels, len(scheme.labels) < m
+        self.differences = [dataset.response_polynomial(i, levels, False) for i in range(m)]
+        # The data at the estimate, with any earlier rows, from which growth rates start.
+        self.data = forecast_units(self.applied, levels).imputed()[0]
+        self.rows = len(index) - self.first
+        self.regressors = list(dataset.terms.exog) if regressors else []
+        others = ["other shocks"] if self.is_partial else []
+        taken = {*scheme.labels, *others, "baseline"}
+        exog = [f"{name} (regressor)" if name in taken else name for name in self.regressors]
+        self.labels: list[Hashable] = [*scheme.labels, *others, *exog, "baseline"]
+
+    def __call__(self, draw: Draws) -> Array:
+        """Decompose one draw or a batch. In a batch, a draw that cannot be decomposed is NaN."""
+        is_single = draw.params.ndim == 1
+        batch = draw.part(None) if is_single else draw
+        past, shocks = self._past(batch, is_single), len(self.scheme.labels) + self.is_partial
+        # Each shock's part of the errors, (n, shocks, rows, m).
+        errors = np.empty((batch.n, shocks, *past.errors.shape[1:]))
+        identified = errors[:, : len(self.scheme.labels)]
+        sizes = self.scheme.shocks(batch, past.errors).swapaxes(1, 2)
+        np.matmul(sizes[..., None], batch.impact.swapaxes(1, 2)[:, :, None], out=identified)
+        if self.is_partial:
+            errors[:, -1] = past.errors - identified.sum(axis=1)
+
+        parts = np.empty((batch.n, len(self.labels), *past.errors.shape[1:]))
+        for i, model in enumerate(map(Reduced, *batch.model)):
+            parts[i, :shocks] = self._of_shocks(model, batch.params[i], errors[i], past.shifts[i])
+            if self.regressors:
+                parts[i, shocks:-1] = self._of_regressors(batch.params[i])
+        last = parts[:, :shocks, -1].swapaxes(0, 1)
+        if is_single:
+            _require_digits(draw.model, last)
+        parts[~_keeps_digits(batch.model, last).all(axis=(0, 2))] = np.nan
+        undifferenced(np.moveaxis(parts[:, :-1], 1, -1), self.differences)
+        np.subtract(past.series, parts[:, :-1].sum(axis=1), out=parts[:, -1])
+        values = parts.transpose(0, 2, 3, 1)
+        return values[0] if is_single else values
+
+    def _past(self, draws: Draws, must_succeed: bool) -> _Past:
+        """Return the data and their errors. The rotations of one model share a single filter."""
+        is_new = np.diff(draws.params, axis=0, prepend=np.nan).any(axis=1)
+        is_new |= not self.scheme.is_set  # the same parameters may then have other MA roots
+        models, rows = draws.part(np.flatnonzero(is_new)), slice(-self.rows, None)
+        past = np.zeros((3, models.n, self.rows, self.data.shape[1]))
+        series, errors, shifts = past
+        series[:], is_complete = self.data[rows], not np.isnan(self.applied.y).any()
+        if (plain := self.scheme.errors_without_filter(models, self.first)) is not None:
+            errors[:] = np.nan_to_num(plain)
+        for i in range(models.n) if plain is None else ():
+            applied = self.applied.at(models.params[i])
+            try:
+                errors[i] = np.nan_to_num(self.scheme.errors(applied, models.part(i))[rows])
+                shifts[i] = applied.shifts[rows]
+                if not is_complete:
+                    series[i] = forecast_units(applied, self.levels).imputed()[0][rows]
+            except ModelError:
+                if must_succeed:
+                    raise
+                series[i] = np.nan
+        return _Past(*(past if is_new.all() else past[:, is_new.cumsum() - 1]))
+
+    def _of_shocks(self, model: Reduced, params: Array, errors: Array, shifts: Array) -> Array:
+        """Return the effects of each shock's part of the errors, (shocks, rows, m).
+
+        Of an outlying error, the share `shifts` / error moves its series once and does not
+        propagate. The same share of each shock's part in that error does so.
+        """
+        if not shifts.any():
+            return model.driven_by(errors)
+        applied = self.applied.at(params)
+        distribution, reduced = applied.distribution, applied.reduced
+        shifted = errors * np.divide(shifts, errors.sum(axis=0), out=0 * shifts, where=shifts != 0)
+        bounded = errors - shifted @ distribution.unmixed(reduced.sigma)[0].T
+        return model.driven_by(bounded) + distribution.spread(reduced, shifted)
+
+    def _of_regressors(self, params: Array) -> list[Array]:
+        """Return the effect (rows, m) of each regressor's values from the row `first` on."""
+        dataset, count = self.applied.dataset, len(self.regressors)
+        exog, terms = dataset.exog[-self.rows :], len(dataset.terms.shift)
+        effects = []
+        for j in range(count):
+            x = np.zeros((self.rows, dataset.x.shape[1]))
+            for lag in range(min(dataset.terms.lags + 1, self.rows)):
+                x[lag:, terms + lag * count + j] = exog[: self.rows - lag, j]
+            effects.append(self.applied.spec.mean_path(params, x))
+        return effects
