@@ -69,6 +69,13 @@ def test_growth_of_some_series_prints_their_medians_and_the_others_levels(data, 
     assert len(varma.load("fit").params.filter(like="season")) == 11
 
 
+def test_the_remedy_for_seasonal_residuals_is_a_flag(data, capsys):
+    name = data.columns[0]
+    data.assign(**{name: data[name] * (1 + 0.1 * (data.index.month == 1))}).to_csv("data.csv")
+    assert command(FIT) == 0
+    assert f'Pass --seasonal-for "{name}' in " ".join(capsys.readouterr().err.split())
+
+
 def test_growth_without_a_mean_shows_its_median(data, capsys):
     (np.log(data).diff().dropna() * 300 + [1, 4]).to_csv("data.csv")
     assert command("fit data.csv --order 1,0 --forecast 4 --growth 1 --save fit --output a") == 0

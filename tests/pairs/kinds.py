@@ -140,6 +140,7 @@ KINDS = {
 PAIRED = [name for name in KINDS if name not in ("outlier", "cca")]
 #: Options that a pair needs in the place of its kinds' own.
 JOINT = {(kind, "fixed"): {"fixed": {"alpha[c,ec1]": 0}} for kind in ("rank", "relations")}
+JOINT["block", "fixed"] = {"fixed": {"ar1[c,b]": 0}}
 JOINT["degree", "fixed"] = {"fixed": {"ma1[a,b]": 0}}
 PLAIN = {"order": (1, 1), "starts": "hrk", "progress": False}
 

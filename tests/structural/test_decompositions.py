@@ -100,18 +100,19 @@ def test_each_draw_of_a_rotation_is_its_own_convolution_and_keeps_its_weight(var
     shocks = varma.Restrictions(["money"]).zero("money", "output").sign("money", "rate", +1)
     options = {"bands": "rotations", "draws": 30, "levels": True, "alpha": 0.5}
     history = var.historical_decomposition(shocks, 0, start="2018-01", **options)
-    responses = var.irf(23, shocks, rng=0, **options)
+    responses = var.irf(23, shocks, rng=0, levels=True)
+    assert_allclose(history, var.historical_decomposition(shocks, 0, start="2018-01", levels=True))
     errors = var.residuals["2018":].to_numpy() @ np.linalg.inv(var.model.sigma)
-    for parts, paths in zip(history.samples, responses.samples, strict=True):
+    for parts, paths in zip(history.samples, responses.samples[:30], strict=True):
         assert_allclose(parts[..., :1], convolved(paths, errors @ paths[0]), atol=1e-10)
-    assert_allclose(history.weights, responses.weights)
+    assert_allclose(history.weights, responses.weights[:30] / responses.weights[:30].sum())
     assert np.ptp(history.weights) > 0
     rates = history.growth(12)
     is_below = rates.samples[:, -1, 1, 0] < rates.upper[-1, 1, 0]
     assert rates.weights @ is_below == pytest.approx(0.75, abs=rates.weights.max())
 
 
-@pytest.mark.parametrize("start", [None, "2000-06", "2017-01", "2019-06"])
+@pytest.mark.parametrize("start", [None, "2000-01", "2000-06", "2017-01", "2019-06"])
 def test_growth_is_the_change_of_the_parts_in_every_draw(var, data, start):
     history = var.historical_decomposition(
         SIGNS, 0, start=start, levels=True, bands="rotations", draws=39, alpha=(0.5, 0.1)
@@ -182,7 +183,11 @@ def test_an_outlier_belongs_to_its_shock_and_only_its_bounded_part_propagates():
     assert fit.shifts.loc[date, "output"] < -0.1
     error = fit.residuals.loc[date].to_numpy()
     direction = pd.DataFrame({"supply": error}, NAMES)
-    history = fit.apply(y[: DATES[225]]).historical_decomposition(direction, start=date)
+    with pytest.warns(varma.IdentificationWarning, match="include an outlier of .* 2018-05"):
+        history = fit.apply(y[: DATES[225]]).historical_decomposition(direction, start=date)
+    apart = fit.apply(y[: DATES[225]]).historical_decomposition(start=date, outliers=True)
+    assert_allclose(apart.sel(component="outliers")[:1], fit.shifts.loc[[date]])
+    assert_allclose(apart[..., -1], history[..., -1], atol=1e-12)
     assert_allclose(
         history.sel(date=date),
         np.c_[error, 0 * error, w[220] * [0.01, 0.01, 1] - error],
@@ -197,6 +202,7 @@ def test_an_outlier_belongs_to_its_shock_and_only_its_bounded_part_propagates():
     assert_allclose(history[1, :, 0], bounded + later[date + 1] * error, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The shocks include an outlier")
 def test_supply_raised_prices_from_2020_under_t_shocks_as_under_normal_ones(fred_levels):
     transform = {"DPCERA3M086SBEA": "log-diff", "PCEPI": "log-diff", "GS1": "diff"}
     output, prices, _ = transform

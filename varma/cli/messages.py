@@ -1,6 +1,7 @@
 """Rewrite the library's errors and warnings, so that their remedies suit the command line."""
 
 import re
+from collections.abc import Callable
 
 from varma.cli.options import READER_OPTIONS
 
@@ -12,10 +13,11 @@ _FIT_ONLY = (
 _KEYWORDS = "|".join([*READER_OPTIONS, _FIT_ONLY])
 _VALUE = r"""'[^']*'|"[^"]*"|\([\w, ]*\)"""
 # Patterns and their replacements, for what is more than a keyword with its value.
-_REWORDINGS = (
+_REWORDINGS: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
     (r"dayfirst=True or False", "--dayfirst or --no-dayfirst"),
     (r"dayfirst=False", "--no-dayfirst"),
     (r"\b(dayfirst|seasonal)=True", r"--\1"),
+    (r"seasonal=\[(.*?)\]", lambda names: "--seasonal-for " + _as_list(names[1])),
     (r"decimal='\.' or ','", '--decimal . or --decimal ","'),
     (r"Give the period, such as seasonal=4", "Leave it out, or give the file such dates"),
     (r"aggregate=\{['\"](.*?)['\"]: '(\w+)'\}", r"aggregate='\1=\2'"),
@@ -54,6 +56,11 @@ def for_command(message: str, command: str) -> str:
     if command == "update" and re.search(rf"--({_FIT_ONLY})\b", message):
         message += " (To change the model, run `varma fit` again.)"
     return message
+
+
+def _as_list(names: str) -> str:
+    """Write the names in a Python list as one argument, such as "a,b"."""
+    return '"' + (",".join(name[1:-1] for name in re.findall(_VALUE, names)) or "A,B") + '"'
 
 
 def _as_flag(match: re.Match[str]) -> str:

@@ -70,9 +70,11 @@ def _skewed_drifts(applied: AppliedVarma) -> Iterator[Note]:
     dataset, regression = applied.dataset, applied.spec.regression
     if not isinstance(applied.distribution, MultivariateT) or regression.trend != "c":
         return
+    if not np.isnan(regression.pattern[:, 0]).all():  # a fixed mean moves the others too
+        return
     errors = applied.innovations.errors[applied.counted]
     is_off = errors.sum(axis=0) ** 2 > (errors**2).sum(axis=0)
-    is_off &= (np.array(dataset.codes) == 5) & np.isnan(regression.pattern[:, 0])  # "log-diff"
+    is_off &= np.array(dataset.codes) == 5  # "log-diff"
     fitted = applied.spec.mean_path(applied.params, dataset.x).mean(axis=0)
     means = np.nanmean(dataset.sample.values, axis=0)
     drifts = [

@@ -475,6 +475,7 @@ class Fit(Result[AppliedVarma]):
         start: Hashable = None,
         levels: bool = False,
         regressors: bool | None = None,
+        outliers: bool = False,
         bands: Literal["posterior", "rotations"] | None = None,
         alpha: float | Sequence[float] = 0.05,
         draws: int = 200,
@@ -494,6 +495,9 @@ class Fit(Result[AppliedVarma]):
             Whether each regressor of `exog` has its own part: the effect of its values, rather than
             zeros, from `start` on. Otherwise that is in the baseline. By default it has, if you
             give `start` or `levels`.
+        outliers
+            Whether the fit's `shifts` have a part of their own. By default they belong to the
+            shocks, with a warning if they are large.
         bands
             ``"posterior"``; or for set-identified shocks ``"rotations"``, which leaves out the
             uncertainty of the coefficients.
@@ -523,12 +527,13 @@ class Fit(Result[AppliedVarma]):
         if regressors is None:
             regressors = levels or start is not None
         scheme = scheme_of(self._inner, shocks, ordering)
-        output = HistoryOutput(scheme, start, levels, regressors)
+        output = HistoryOutput(scheme, start, levels, regressors, outliers)
         options = BandOptions(None, rng, alpha, progress=progress)
         if bands is not None:
             kind = check.choice("bands", bands, ("posterior", "rotations"))
             options = options._replace(kind=kind, draws=draws)
         result = evaluate_with_bands(scheme, output, options)
+        output.warn_of_large_shifts()
         return HistoricalDecomposition(result, output, options.kind)
 
     def first_stage(self, instrument: Instrument) -> pd.Series:

@@ -578,7 +578,7 @@ class Result(Facade[R]):
             predictive = forecasts.over_rotations(
                 scenario, x, identified.rotations, identified.weights
             )
-            return forecast_of(predictive.joint(0), predictive, details)
+            return forecast_of(predictive.joint(0), predictive, details._replace(is_mixture=True))
         return forecast_of(outcome.joint, predictive, details)
 
     @check.flags

@@ -246,6 +246,7 @@ class ScenarioDetails(NamedTuple):
     plausibility: ChiSquareTest
     shocks: pd.DataFrame | None  # the expected shocks of `driven_by`, if it was given
     note: str = ""
+    is_mixture: bool = False  # whether it mixes over rotations
 
 
 class Forecast(Prediction):
@@ -408,6 +409,12 @@ class Forecast(Prediction):
         if isinstance(self._distribution, MeasuredForecast):
             return self._distribution.measure
         return Measure(self._predictive.index)
+
+    def _table(self) -> pd.DataFrame:
+        """Return the table for display. A mixture over rotations shows its medians."""
+        if self._scenario is None or not self._scenario.is_mixture:
+            return super()._table()
+        return pd.concat({"median": self.median}, axis=1).join(self.conf_int())
 
     def _label_of(self, other: Prediction) -> str:
         """Return the default legend label of a forecast that is drawn for comparison."""

@@ -127,6 +127,8 @@ class ByData(Scheme):
         draws = self.as_draws(self.found)
         return draws.part(0), draws
 
+    imputes_anew = False  # all draws take the residuals of the fit's imputed series
+
     def errors(self, applied: AppliedVarma, draw: Draws) -> Array:
         errors = self._errors(self._on_data, draw.params, draw.model.ma)
         errors[: applied.spec.form.p] = np.nan

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varma._errors import ArgumentError, ModelError
+from varma._errors import ArgumentError, IdentificationWarning, ModelError, warn
 from varma._polynomials import undifferenced
 from varma._types import Array
 from varma.data import dates
 from varma.estimation.applied import AppliedVarma
 from varma.forecasting.levels import ForecastUnits, forecast_units
+from varma.model.distributions import SHIFT_BOUND
 from varma.model.reduced_form import Reduced
 from varma.model.specification import require_digits
 from varma.structural.draws import Draws, smoothed_errors
@@ -42,19 +43,21 @@ class _Past(NamedTuple):
     series: Array  # the data in the decomposition's units, imputed where missing
     errors: Array  # the whole prediction errors; zero in the presample
     shifts: Array  # the parts of outlying errors that do not propagate
+    shift_impacts: Array  # the same, with their impact on any aggregates
 
 
 class HistoryOutput:
     """A function from draws to their historical decompositions, (..., rows, m, components).
 
-    The components are the identified shocks, any other shocks together, any regressors, and the
-    baseline. They add up to the data from the row `first` on, imputed where missing.
+    The components are the identified shocks, any other shocks together, the shifts of `outliers`
+    and the `regressors` on request, and the baseline. They add up to the data from the row `first`
+    on, imputed where missing.
     """
 
     is_vectorised, is_share = True, False  # it takes a batch of draws, and gives no variance shares
 
     def __init__(
-        self, scheme: Scheme, start: Hashable = None, levels: bool = False, regressors: bool = False
+        self, scheme: Scheme, start: Hashable, levels: bool, regressors: bool, outliers: bool
     ) -> None:
         if scheme.is_correlated:
             raise ArgumentError(
@@ -63,7 +66,10 @@ class HistoryOutput:
             )
         self.scheme, self.applied, dataset = scheme, scheme.applied, scheme.applied.dataset
         index, m = dataset.sample.index, len(dataset.sample.names)
-        self.first = 0 if start is None else dates.locate(index, start)
+        is_lost = not isinstance(start, int | None) and len(
+            dates.rows_of(dataset.levels.index[: dataset.lost], start)
+        )
+        self.first = 0 if start is None or is_lost else dates.locate(index, start)
         if not 0 <= self.first < len(index):
             raise ArgumentError(f"start must be a date from {dates.span(index)}, not {start!r}.")
         self.levels, self.is_partial = levels, len(scheme.labels) < m
@@ -72,7 +78,8 @@ class HistoryOutput:
         self.data = forecast_units(self.applied, levels).imputed()[0]
         self.rows = len(index) - self.first
         self.regressors = list(dataset.terms.exog) if regressors else []
-        others = ["other shocks"] if self.is_partial else []
+        self.has_outliers = outliers
+        others = ["other shocks"] * self.is_partial + ["outliers"] * outliers
         taken = {*scheme.labels, *others, "baseline"}
         exog = [f"{name} (regressor)" if name in taken else name for name in self.regressors]
         self.labels: list[Hashable] = [*scheme.labels, *others, *exog, "baseline"]
@@ -82,6 +89,8 @@ class HistoryOutput:
         is_single = draw.params.ndim == 1
         batch = draw.part(None) if is_single else draw
         past, shocks = self._past(batch, is_single), len(self.scheme.labels) + self.is_partial
+        if self.has_outliers:
+            past = past._replace(errors=past.errors - past.shift_impacts)
         # Each shock's part of the errors, (n, shocks, rows, m).
         errors = np.empty((batch.n, shocks, *past.errors.shape[1:]))
         identified = errors[:, : len(self.scheme.labels)]
@@ -92,9 +101,15 @@ class HistoryOutput:
 
         parts = np.empty((batch.n, len(self.labels), *past.errors.shape[1:]))
         for i, model in enumerate(map(Reduced, *batch.model)):
-            parts[i, :shocks] = self._of_shocks(model, batch.params[i], errors[i], past.shifts[i])
+            params, shifts = batch.params[i], past.shifts[i]
+            if self.has_outliers:
+                applied = self.applied.at(params)
+                parts[i, :shocks] = model.driven_by(errors[i])
+                parts[i, shocks] = applied.distribution.spread(applied.reduced, shifts)
+            else:
+                parts[i, :shocks] = self._of_shocks(model, params, errors[i], shifts)
             if self.regressors:
-                parts[i, shocks:-1] = self._of_regressors(batch.params[i])
+                parts[i, -1 - len(self.regressors) : -1] = self._of_regressors(params)
         last = parts[:, :shocks, -1].swapaxes(0, 1)
         if is_single:
             _require_digits(draw.model, last)
@@ -104,13 +119,30 @@ class HistoryOutput:
         values = parts.transpose(0, 2, 3, 1)
         return values[0] if is_single else values
 
+    def warn_of_large_shifts(self) -> None:
+        """Warn if the shocks are given a shift that is itself an outlier of an average date."""
+        shifts = self.applied.shifts[self.first :]
+        if self.has_outliers or not shifts.any():
+            return
+        sizes = abs(shifts) / self.scheme.estimate().model.scale
+        if sizes.max() > SHIFT_BOUND:
+            (row, i), sample = np.argwhere(sizes == sizes.max())[0], self.applied.dataset.sample
+            warn(
+                f"The shocks include an outlier of {sizes.max():.0f} standard deviations, in "
+                f"{sample.place(self.first + row, i)}. Shocks with their usual impacts may explain "
+                "it only by being huge and offsetting each other in the other series, whose levels "
+                "then keep those parts. Pass outliers=True to give such shifts a part of their "
+                "own, or start after them.",
+                IdentificationWarning,
+            )
+
     def _past(self, draws: Draws, must_succeed: bool) -> _Past:
         """Return the data and their errors. The rotations of one model share a single filter."""
         is_new = np.diff(draws.params, axis=0, prepend=np.nan).any(axis=1)
         is_new |= not self.scheme.is_set  # the same parameters may then have other MA roots
         models, rows = draws.part(np.flatnonzero(is_new)), slice(-self.rows, None)
-        past = np.zeros((3, models.n, self.rows, self.data.shape[1]))
-        series, errors, shifts = past
+        past = np.zeros((4, models.n, self.rows, self.data.shape[1]))
+        series, errors, shifts, impacts = past
         series[:], is_complete = self.data[rows], not np.isnan(self.applied.y).any()
         if (plain := self.scheme.errors_without_filter(models, self.first)) is not None:
             errors[:] = np.nan_to_num(plain)
@@ -118,8 +150,8 @@ class HistoryOutput:
             applied = self.applied.at(models.params[i])
             try:
                 errors[i] = np.nan_to_num(self.scheme.errors(applied, models.part(i))[rows])
-                shifts[i] = applied.shifts[rows]
-                if not is_complete:
+                shifts[i], impacts[i] = applied.shifts[rows], applied.shift_impacts[rows]
+                if not is_complete and self.scheme.imputes_anew:
                     series[i] = forecast_units(applied, self.levels).imputed()[0][rows]
             except ModelError:
                 if must_succeed:

@@ -136,8 +136,9 @@ def drivers_of(
     caveat = scheme.caveat and f"{scheme.caveat} To mix over them, pass rotations=200."
     if mixed:
         caveat = (
-            f"A mixture over {len(mixed)} admissible rotations. The plausibility and the driving "
-            "shocks are those of the one nearest to the median responses."
+            f"A mixture over {len(mixed)} admissible rotations. Its means are unstable, so read "
+            "its medians and intervals. The plausibility and the driving shocks are those of the "
+            "rotation nearest to the median responses."
         )
     return DrivingShocks(
         drivers(central.impact[:, chosen]), mixed, admitted.weights[:count], caveat

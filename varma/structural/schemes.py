@@ -64,6 +64,7 @@ class Scheme:
     takes_ordering = False
     takes_volatility = False  # whether the scheme has a changing volatility of its own
     may_reflect = False  # whether it may move MA roots inside the unit circle
+    imputes_anew = True  # whether a draw's errors rest on its own imputation of missing values
     is_correlated = False  # whether the shocks are correlated, so that their effects do not add up
     is_set = False  # whether the shocks are set-identified: a model admits many impact matrices
     is_weighted = False  # whether those matrices carry importance weights

@@ -146,6 +146,8 @@ def evaluate_with_bands(scheme: Scheme, output: Output, options: BandOptions) ->
     options = options._replace(draws=wanted)
 
     count = wanted if source is RotationBands else AT_ESTIMATE  # rotations at the estimate
+    if isinstance(output, HistoryOutput):  # so that its few draws do not change the central one
+        count = max(count, AT_ESTIMATE)
     if count > AT_ESTIMATE:  # each rotation stores a copy of the model
         check.affordable(f"{count} draws", 4 * count * scheme.applied.spec.size, "Ask for fewer.")
     try:
@@ -159,7 +161,10 @@ def evaluate_with_bands(scheme: Scheme, output: Output, options: BandOptions) ->
         if admitted.n < 2:
             posterior.report(0)
         central = scheme.central(admitted)
-    point = output(central)
+    point, admitted = (
+        output(central),
+        admitted.part(slice(wanted if source is RotationBands else None)),
+    )
     if not np.isfinite(point).all():
         raise ModelError("The responses overflow: the model is explosive. Ask for fewer steps.")
 
