@@ -69,6 +69,7 @@ def test_growth_of_some_series_prints_their_medians_and_the_others_levels(data, 
     assert len(varma.load("fit").params.filter(like="season")) == 11
 
 
+@pytest.mark.filterwarnings("always::varma.VarmaWarning")
 def test_the_remedy_for_seasonal_residuals_is_a_flag(data, capsys):
     name = data.columns[0]
     data.assign(**{name: data[name] * (1 + 0.1 * (data.index.month == 1))}).to_csv("data.csv")

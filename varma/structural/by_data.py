@@ -50,6 +50,7 @@ class ByData(Scheme):
     shock has the name of a series. A draw's shocks are matched to the estimate's.
     """
 
+    imputes_anew = False  # all draws take the residuals of the fit's imputed series
     sample: AppliedVarma
     parameter: str  # the name of `StructuralEstimates.of_shocks`
     resampling: tuple[str, ...] = ("residual",)  # the bootstraps that keep what identifies
@@ -126,8 +127,6 @@ class ByData(Scheme):
             warn(text, IdentificationWarning)
         draws = self.as_draws(self.found)
         return draws.part(0), draws
-
-    imputes_anew = False  # all draws take the residuals of the fit's imputed series
 
     def errors(self, applied: AppliedVarma, draw: Draws) -> Array:
         errors = self._errors(self._on_data, draw.params, draw.model.ma)
