@@ -4,13 +4,16 @@ VENV ?= .venv
 LINT := .venv-lint
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
-.PHONY: demo test install lint docs pages bench studies clean
+.PHONY: demo test test-quick install lint docs pages bench studies clean
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/varma demo
 
 test: $(VENV)/.test
 	$(VENV)/bin/python -m pytest -n auto --dist worksteal $(ARGS)
+
+test-quick: $(VENV)/.test
+	$(VENV)/bin/python -m pytest -n auto --dist worksteal -m "not slow" $(ARGS)
 
 install: $(VENV)/.installed
 
@@ -42,6 +45,11 @@ test-aarch64: $(VENV)/.installed
 	$(VENV)/bin/python -c "import varma"
 	.ci/aarch64 build/$$($(VENV)/bin/python -c "import sys; print('cp%d%d' % sys.version_info[:2])") \
 		build/aarch64 $(ARGS)
+
+# The demo, and the tests of the kernels, files and command, on a Windows Python under Wine.
+.PHONY: test-windows
+test-windows: $(VENV)/.installed
+	.ci/windows build/windows $(ARGS)
 
 clean:
 	rm -rf $(VENV) $(LINT) build dist site varma-demo.png

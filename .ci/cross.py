@@ -1,6 +1,6 @@
 """Put the C that Cython generated for a native meson build through compilers for other systems.
 
-    python .ci/cross.py check BUILD                       macOS and Windows; needs ziglang
+    python .ci/cross.py check BUILD                       macOS on ARM; needs ziglang
     python .ci/cross.py compile BUILD OUT COMPILER...     extension modules for ARM Linux
 
 The sources and their flags come from the build's compile_commands.json.
@@ -20,20 +20,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 # Python's other headers are the same everywhere. These few lines stand in for pyconfig.h.
-COMMON = """
-SIZEOF_INT=4 SIZEOF_LONG_LONG=8 SIZEOF_SIZE_T=8 SIZEOF_VOID_P=8 ALIGNOF_SIZE_T=8 HAVE_ERRNO_H=1
-HAVE_STDDEF_H=1 HAVE_SYS_TYPES_H=1 HAVE_SYS_STAT_H=1 HAVE_WCHAR_H=1
-"""
 MACOS = """
-SIZEOF_LONG=8 ALIGNOF_LONG=8 SIZEOF_WCHAR_T=4 HAVE_SSIZE_T=1 HAVE_UNISTD_H=1 HAVE_PTHREAD_H=1
-HAVE_SYS_TIME_H=1
+SIZEOF_INT=4 SIZEOF_LONG_LONG=8 SIZEOF_SIZE_T=8 SIZEOF_VOID_P=8 ALIGNOF_SIZE_T=8 HAVE_ERRNO_H=1
+HAVE_STDDEF_H=1 HAVE_SYS_TYPES_H=1 HAVE_SYS_STAT_H=1 HAVE_WCHAR_H=1 SIZEOF_LONG=8 ALIGNOF_LONG=8
+SIZEOF_WCHAR_T=4 HAVE_SSIZE_T=1 HAVE_UNISTD_H=1 HAVE_PTHREAD_H=1 HAVE_SYS_TIME_H=1
 """
-WINDOWS = """
-SIZEOF_LONG=4 ALIGNOF_LONG=4 SIZEOF_WCHAR_T=2 MS_WINDOWS=1 MS_WIN32=1 MS_WIN64=1 NT_THREADS=1
-"""
-TARGETS = {"aarch64-macos": MACOS, "x86_64-windows-gnu": WINDOWS}
-
-# A long has 32 bits on Windows, so a pointer to one is no pointer to a Py_ssize_t.
 ERRORS = ["implicit-function-declaration", "incompatible-pointer-types", "int-conversion"]
 
 
@@ -44,8 +35,8 @@ class Source(NamedTuple):
     flags: list[str]
 
 
-def sources(build: Path, x86: bool) -> list[Source]:
-    """Every module of the build; for ARM, without the builds for wider x86 vectors."""
+def sources(build: Path) -> list[Source]:
+    """The modules of the build for ARM, which are all but those for wider x86 vectors."""
     found = []
     for entry in json.loads((build / "compile_commands.json").read_text()):
         path, words = build / entry["file"], shlex.split(entry["command"])
@@ -53,9 +44,7 @@ def sources(build: Path, x86: bool) -> list[Source]:
             continue
         flags = [word for word in words if word.startswith(("-D", "-O", "-f", "-m", "-std"))]
         flags += [f"-I{build / word[2:]}" for word in words if word.endswith("_kernels")]
-        if x86:
-            found.append(Source(path, flags))
-        elif not any(flag.startswith("-mavx") for flag in flags):
+        if not any(flag.startswith("-mavx") for flag in flags):
             found.append(Source(path, [flag for flag in flags if flag != "-DVARMA_X86_BUILDS"]))
     if not found:
         sys.exit(f"{build} holds no generated C.")
@@ -71,37 +60,29 @@ def run_all(commands: Iterable[list[str]]) -> None:
 
 
 def check(build: Path) -> None:
-    """Parse and type-check each file against the C library's headers of each target."""
-    for target, settings in TARGETS.items():
-        with tempfile.TemporaryDirectory() as scratch:
-            headers = Path(shutil.copytree(sysconfig.get_path("include"), f"{scratch}/python"))
-            lines = [f"#define {one.replace('=', ' ')}\n" for one in (COMMON + settings).split()]
-            (headers / "pyconfig.h").write_text("".join(lines))
-            compiler = [*_clang(target), "-fsyntax-only", f"-I{headers}"]
-            compiler += [f"-Werror={name}" for name in ERRORS]
-            files = sources(build, x86=target.startswith("x86"))
-            run_all([*compiler, *flags, str(path)] for path, flags in files)
-        print(f"{target}: {len(files)} files checked")
-
-
-def _clang(target: str) -> list[str]:
-    """Zig's clang with the target's headers. `zig cc` itself insists on writing an object file."""
+    """Parse and type-check each file against the headers of macOS's C library."""
     import ziglang
 
+    # Zig's clang is called directly, since `zig cc` insists on writing an object file.
     home = Path(ziglang.__file__).parent
-    if target.endswith("macos"):
-        triple, folder = "arm64-apple-macos11", "any-darwin-any"
-    else:
-        triple, folder = "x86_64-w64-windows-gnu", "any-windows-any"
-    includes = [f"-isystem{home}/lib/include", f"-isystem{home}/lib/libc/include/{folder}"]
-    return [str(home / "zig"), "clang", f"--target={triple}", "-nostdinc", *includes]
+    compiler = [str(home / "zig"), "clang", "--target=arm64-apple-macos11", "-fsyntax-only"]
+    compiler += ["-nostdinc", f"-isystem{home}/lib/include"]
+    compiler += [f"-isystem{home}/lib/libc/include/any-darwin-any"]
+    compiler += [f"-Werror={name}" for name in ERRORS]
+    with tempfile.TemporaryDirectory() as scratch:
+        headers = Path(shutil.copytree(sysconfig.get_path("include"), f"{scratch}/python"))
+        lines = [f"#define {one.replace('=', ' ')}\n" for one in MACOS.split()]
+        (headers / "pyconfig.h").write_text("".join(lines))
+        files = sources(build)
+        run_all([*compiler, f"-I{headers}", *flags, str(path)] for path, flags in files)
+    print(f"macOS on ARM: {len(files)} files checked")
 
 
 def compile_modules(build: Path, out: Path, compiler: list[str]) -> None:
     """Write an extension module into `out` for each file."""
     run_all(
         [*compiler, *flags, "-shared", str(path), "-lm", f"-o{out / path.name.split('.')[0]}.so"]
-        for path, flags in sources(build, x86=False)
+        for path, flags in sources(build)
     )
 
 

@@ -1,4 +1,4 @@
-"""Calibration of the shrunk model: parameters from its prior, and data from its law.
+"""Calibration of the Bayesian VARMA: parameters from its prior, and data from its distribution.
 
 Both are written out here from docs/theory.md, and use nothing of varma. Where the prior takes its
 units from the data, a draw fixes them first: every shock has the long-run standard deviation 1, and

@@ -26,7 +26,7 @@ def _default(parameter):
 
 def members(kind):
     """The public methods with their signatures, and the attributes."""
-    annotated = [name for base in kind.__mro__ for name in vars(base).get("__annotations__", ())]
+    annotated = [name for base in kind.__mro__ for name in inspect.get_annotations(base)]
     inherited = set(dir(str)) | set(dir(Exception)) if issubclass(kind, str | Exception) else ()
     for name in sorted({*dir(kind), *annotated}.difference(inherited)):
         if not name.startswith("_"):

@@ -103,6 +103,8 @@ def test_every_figure_is_shown_and_the_readme_leads_to_every_page():
 def test_a_page_runs_without_a_warning_and_prints_what_it_shows(page, request):
     data = request.getfixturevalue("shared") / "data" if pages.files_of(page) else None
     shown = page.read_text(encoding="utf-8")
+    if any(".sample(" in block["code"] for block in pages.BLOCK.finditer(shown)):
+        pytest.importorskip("nutpie")
     run = pages.run_apart if "import jax" in shown else pages.run
     assert disagreements(run(page, data), shown) == []
 
@@ -128,6 +130,8 @@ def test_a_number_on_a_page_holds_to_its_last_digit(printed, shown, agrees):
 @pytest.mark.parametrize("name", CALLS)
 def test_the_example_in_a_docstring_runs(name):
     text = inspect.getdoc(CALLS[name])
+    if re.search(r">>> .*\.sample\(", text):
+        pytest.importorskip("nutpie")
     example = doctest.DocTestParser().get_doctest(text, {"varma": varma}, name, None, None)
     assert doctest.DocTestRunner().run(example).failed == 0
 

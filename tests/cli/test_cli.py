@@ -106,8 +106,17 @@ def test_the_demo_runs_quietly_and_saves_its_chart(tmp_path):
         [sys.executable, "-m", "varma", "demo"], cwd=tmp_path, capture_output=True, text=True
     )
     assert (run.returncode, run.stderr) == (0, "")
-    assert "2011Q3" in run.stdout
+    assert all(words in run.stdout for words in ("echelon form", "HRK", "simulated", "2011Q3"))
     assert (tmp_path / "varma-demo.png").stat().st_size > 10_000
+
+
+def test_a_reader_that_closes_the_pipe_is_no_error(tmp_path):
+    varma.datasets.nile().to_csv(tmp_path / "nile.csv")
+    command = [sys.executable, "-m", "varma", "fit", "nile.csv", "--order", "1,0"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=tmp_path, **pipes) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
 
 
 def test_without_its_kernels_the_import_says_how_to_build_them(tmp_path):

@@ -303,6 +303,7 @@ def test_a_fred_md_fit_takes_a_later_vintage(shared):
 
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 def test_a_sampled_fit_is_refused_with_what_to_update_instead(old, capsys):
+    pytest.importorskip("nutpie")
     old.sample(10, rng=0, chains=2).save("fit")
     assert run()
     assert "the fit before" in " ".join(capsys.readouterr().err.split())

@@ -309,7 +309,7 @@ def test_covariances_from_scores_are_refused(name, kind, request):
         ({"prior": "minnesota", "cov": "robust"}, "without a prior"),
         ({"prior": "minnesota", "order": (1, 0), "method": "ols"}, "takes no prior"),
         ({"prior": "minnesota", "maxiter": 5}, "does not iterate"),
-        ({"prior": varma.Minnesota(lags=2), "order": (1, 0)}, "without a structure"),
+        ({"prior": varma.Minnesota(lags=2), "order": (1, 0)}, "without an order or a template"),
         ({"prior": varma.Minnesota(first_lag={"wages": 1})}, "wages"),
     ],
 )

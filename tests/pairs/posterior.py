@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -59,7 +60,7 @@ def log_density(case):
 def sample(case):
     """The sampler's gradient is its slope. Single kinds run chains, which is slow."""
     record = inner(case.estimated)
-    if len(case.names) < 2:
+    if len(case.names) < 2 and find_spec("nutpie"):
         sampled = case.fit.sample(20, rng=0, chains=2)
         assert np.isfinite(sampled.stderr).all(), "no standard errors"
         sampled.save(case.folder / "sampled.varma")

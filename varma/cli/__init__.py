@@ -1,5 +1,6 @@
 """The `varma` command: a thin layer over the library."""
 
+import errno
 import os
 import sys
 import warnings
@@ -26,17 +27,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(record=True) as caught:
             _COMMANDS[options.command](options)
             sys.stdout.flush()
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (VarmaError, OSError) as error:
-        _print_diagnostic("error", messages.for_command(str(error), options.command))
-        return 2
+        if not _is_closed_pipe(error):
+            _print_diagnostic("error", messages.for_command(str(error), options.command))
+            return 2
+        # The reader, such as `head`, has seen enough. Python would flush to it once more on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         _print_diagnostic("stopped", "interrupted")
         return 130
     for text in dict.fromkeys(str(warning.message) for warning in caught):
         _print_diagnostic("warning", messages.for_command(text, options.command))
     return 0
+
+
+def _is_closed_pipe(error: Exception) -> bool:
+    """Tell whether printing failed for lack of a reader. Windows calls that an invalid argument."""
+    codes = (errno.EPIPE, errno.EINVAL) if os.name == "nt" else (errno.EPIPE,)
+    return isinstance(error, OSError) and error.errno in codes and error.filename is None
 
 
 def _print_diagnostic(kind: str, text: str) -> None:

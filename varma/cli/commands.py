@@ -18,7 +18,7 @@ from varma.cli.options import reader_keywords
 from varma.cli.units import ReportUnits
 from varma.cli.vintages import ForecastChanges, Vintage
 from varma.data import dates, differencing
-from varma.fitting import fit_varma, forms
+from varma.fitting import fit_varma, forms, regressions
 from varma.fitting.fit import Fit
 from varma.fitting.fit_varma import Plan
 from varma.fitting.loading import load
@@ -26,6 +26,7 @@ from varma.forecasting.forecasts import Forecast
 from varma.forecasting.prediction import Prediction
 from varma.io.readers import fred, table
 from varma.io.readers.cells import ParsedFile
+from varma.model.template import Template
 
 # The options that `varma.fit` takes under the same names. Those of its `Plan` choose the estimator.
 _DATASET_OPTIONS = "aggregate", "trend", "seasonal"
@@ -185,13 +186,23 @@ def _load_updatable_fit(path: Path) -> Fit:
 
 
 def run_demo(options: Namespace) -> None:
-    """Run `varma demo`: fit and forecast US GDP, consumption, investment and unemployment."""
-    y = datasets.us_macro()[["realgdp", "realcons", "realinv", "unemp"]]
-    transform = ["log-diff", "log-diff", "log-diff", "level"]
-    result = fit_varma.fit(y, transform=transform, prior="minnesota", noise="t-garch")
-    forecast = result.forecast(8, levels=True)
-    print(result.summary())
-    _print_forecast(forecast, " in levels")
+    """Run `varma demo`: estimate, simulate and forecast US consumption, investment and GDP."""
+    y, template = (
+        datasets.us_macro()[["realcons", "realinv", "realgdp"]],
+        Template.echelon((1, 0, 0)),
+    )
+    print(f"1. The template, an echelon form with the Kronecker indices (1, 0, 0):\n{template!r}")
+    start = regressions.hrk(y, template, transform="log-diff")
+    result = fit_varma.fit(y, starts=start, transform="log-diff")
+    print(f"\n2. The exact likelihood, maximised from the HRK estimate:\n\n{result.summary()}")
+    again = fit_varma.fit(result.model.simulate(10_000, rng=0), template, starts="hrk")
+    estimates = {"HRK": start.params, "likelihood": result.params}
+    table = pd.DataFrame(estimates).assign(simulated=again.params.to_numpy())
+    print("\n3. Both estimates, and that from 10,000 quarters simulated from the second:")
+    print(table.rename_axis(None).to_string(float_format="{:.4f}".format))
+    forecast = result.forecast(8, levels=True).growth(4)
+    print("\n4. Median forecasts of growth, in per cent on a year earlier:")
+    print(forecast.median.rename_axis(None).to_string(float_format="{:.1f}".format))
     if content := output.chart(forecast.plot):
         replace_files({options.chart: content})
         print(f"\nSaved the chart as {options.chart}")

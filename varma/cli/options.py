@@ -76,7 +76,7 @@ def parser() -> argparse.ArgumentParser:
     command = partial(commands.add_parser, formatter_class=layout, allow_abbrev=False)
     _define_fit(command("fit", help="fit a model to the series in a file"))
     _define_update(command("update", help="bring a saved fit up to date, and show what changed"))
-    add = partial(_add, command("demo", help="fit and forecast the bundled US data"))
+    add = partial(_add, command("demo", help="fit, simulate and forecast the bundled US data"))
     chart = "where to save the chart (default: %(default)s)"
     add("--chart", "PATH", chart, expanded, default="varma-demo.png")
     return top

@@ -88,6 +88,6 @@ def _skewed_drifts(applied: AppliedVarma) -> Iterator[Note]:
             "Fitted growth differs from its sample mean, and distant forecasts compound that: "
             f"{'; '.join(drifts)}. The t distribution gives little weight to a date at which any "
             "series has a large error, and at such dates these series mostly moved one way. Set "
-            "the drift by fixed={'mean[name]': value}, or use prior='minnesota' without a "
-            "structure or a method, which weights each series by its own errors.",
+            "the drift by fixed={'mean[name]': value}, or use prior='minnesota' without an "
+            "order or a method, which weights each series by its own errors.",
         )

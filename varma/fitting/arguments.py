@@ -50,7 +50,7 @@ class UserStart(Start):
         starts = self._starts
         if isinstance(starts, pd.Series | np.ndarray):
             raise ArgumentError(
-                "starts has parameters but no structure. Add order=, kronecker= or a template."
+                "starts has parameters but no form. Add order=, kronecker= or a template."
             )
         if isinstance(starts, Model):
             return echelon.unrestricted(starts.n_series, *starts.order)

@@ -75,7 +75,7 @@ def fit(
     y
         A DataFrame, Series, array or lists, ``(time, series)``. NaN is a missing value.
     template, order, kronecker, degree
-        The structure: a `Template`; the orders ``(p, q)``; the Kronecker indices of an echelon
+        The model's form: a `Template`; the orders ``(p, q)``; the Kronecker indices of an echelon
         form, in the order of the series or by name in a dict or Series; or only their sum, the
         McMillan degree, for which the estimate of `cca` suggests a well-conditioned echelon form.
         Give at most one. Without any, `select_form` chooses it.
@@ -89,9 +89,9 @@ def fit(
         list of those, or a ``(series, rank)`` array. NaN is a weight to estimate. `Relations`,
         with `rank`, puts the same linear restrictions on all of them.
     prior
-        ``"minnesota"`` or a `Minnesota`. Without a structure it chooses the lags, an MA term for
+        ``"minnesota"`` or a `Minnesota`. Without a form it chooses the lags, an MA term for
         each equation and its tightness, and ties any aggregates to the other series by bridge
-        equations. With a structure, the estimate is the posterior mode.
+        equations. With a form, the estimate is the posterior mode.
     noise
         The error distribution: ``"normal"``; ``"t"``, which gives outliers less weight; or
         ``"t-garch"``, which adds GARCH variances. The last two condition on the first p dates.
@@ -103,10 +103,10 @@ def fit(
         regressors in the equation and sigma divided by T less their number. It leaves out the rows
         that lack a value or a lag.
 
-        With a structure, the default is exact for normal noise and conditional for the others.
+        With a form, the default is exact for normal noise and conditional for the others.
         Without one, that likelihood is maximised from the penalised estimate, which is kept unless
         this converges with MA roots clear of the circle; ``fit.method`` says which. A prior without
-        a structure is estimated equation by equation; naming a method gives the joint posterior
+        a form is estimated equation by equation; naming a method gives the joint posterior
         mode instead, always with the penalty.
     trend
         ``"n"`` for no mean, ``"c"`` for a constant one, ``"ct"`` to add a linear trend. With
@@ -118,7 +118,7 @@ def fit(
     exog, exog_lags, exog_in
         Regressors, and how many of their lags. In the ``"mean"`` they make a regression with VARMA
         errors; in the ``"equation"`` their effects pass through the AR part (a VARMAX). By default
-        in the equation for ``method="ols"`` and for a prior without a structure, else in the mean.
+        in the equation for ``method="ols"`` and for a prior without a form, else in the mean.
     transform
         ``"log"``, ``"diff"``, ``"log-diff"``, ``"diff2"``, ``"log-diff2"``, ``"growth-diff"``,
         ``"level"`` or a FRED code: one for all series, a list, or a dict by name.
@@ -131,8 +131,8 @@ def fit(
     starts
         ``"auto"``, ``"thorough"``, ``"hrk"`` for that single start, a number of starts, or a
         `Model`, a `Fit` or its `params` to start from. A model or a fit also gives the default
-        structure, and to ``method="hrk"`` its first residuals. For a penalised fit or without a
-        structure, ``"auto"`` is the HRK start, and five more with `rank`. The search is repeatable.
+        form, and to ``method="hrk"`` its first residuals. For a penalised fit or without a
+        form, ``"auto"`` is the HRK start, and five more with `rank`. The search is repeatable.
     maxiter
         The maximum number of iterations from each start: by default 3000, and 1 for HRK.
     cov, hac_lags
@@ -292,7 +292,7 @@ class Plan:
             form = estimator.default_form(dataset, estimator.with_options(request))
         elif prior is not None and (prior.lags or not prior.ma):
             raise ArgumentError(
-                "A prior's lags and ma are for a fit without a structure. Leave them out."
+                "A prior's lags and ma are for a fit without an order or a template. Leave them out."
             )
         else:
             form = self.structure.form(dataset, self.start)

@@ -117,7 +117,7 @@ def hrk(
     y
         Complete data, ``(time, series)``.
     template, order, kronecker
-        The structure, as for `fit`; give exactly one. Restrictions that tie coefficients together,
+        The form, as for `fit`; give exactly one. Restrictions that tie coefficients together,
         and those on sigma, are dropped with a warning.
     e
         Estimates of the shocks, shaped like y, to use instead of a long autoregression's residuals.

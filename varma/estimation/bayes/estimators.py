@@ -174,10 +174,10 @@ class ByEquation(BayesianEstimator):
         ("ma", "restrictions", "exog in equation", "seasonal series"),
     )
     selected_by = (
-        "the prior without a structure, method=, fixed= or exog_in='mean' (which needs a series "
-        "that is not an aggregate)"
+        "the prior without an order, a template, method=, fixed= or exog_in='mean' (which needs a "
+        "series that is not an aggregate)"
     )
-    name, subject = "minnesota", "A prior without a structure"
+    name, subject = "minnesota", "A prior without an order or a template"
     label = "Minnesota prior, by equations"
     is_joint = False
     in_equation = True
@@ -276,7 +276,7 @@ class ByEquation(BayesianEstimator):
     def require_density(self) -> None:
         """Raise an error: separate equations have no joint density."""
         raise ArgumentError(
-            "A prior without a structure is fitted equation by equation, and has no joint density. "
+            f"{self.subject} is fitted equation by equation, and has no joint density. "
             "For a joint fit, which takes no half_life or steady_state, pass method='penalised' "
             "beside the prior, or order=(p, q) in the place of its lags and ma. This fit's own "
             "posterior is in fit.draws and bands='posterior'."

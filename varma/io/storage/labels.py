@@ -125,7 +125,8 @@ def _write_zone(index: pd.DatetimeIndex) -> str | int | dict[str, str | int] | N
 
 def _zone_name(tz: Any) -> str | None:
     """Return the name by which zoneinfo, pytz or dateutil can load the zone, or None."""
-    if match := re.search(r"tzfile\('(?:.*zoneinfo/)?([A-Za-z][\w/+-]*)'\)", repr(tz)):
+    text = repr(tz).replace("\\\\", "/")  # a Windows path has backslashes, which repr doubles
+    if match := re.search(r"tzfile\('(?:.*zoneinfo/)?([A-Za-z][\w/+-]*)'\)", text):
         name: str | None = f"dateutil/{match[1]}"
     else:
         name = getattr(tz, "key", None) or getattr(tz, "zone", None)
