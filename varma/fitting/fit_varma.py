@@ -292,7 +292,8 @@ class Plan:
             form = estimator.default_form(dataset, estimator.with_options(request))
         elif prior is not None and (prior.lags or not prior.ma):
             raise ArgumentError(
-                "A prior's lags and ma are for a fit without an order or a template. Leave them out."
+                "A prior's lags and ma are for a fit without an order or a template. Leave "
+                "them out."
             )
         else:
             form = self.structure.form(dataset, self.start)
