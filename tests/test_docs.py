@@ -99,6 +99,7 @@ def test_every_figure_is_shown_and_the_readme_leads_to_every_page():
     assert set(docs.glob("*.md")) - listed == {docs / "index.md"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", pages.PAGES, ids=lambda page: page.name)
 def test_a_page_runs_without_a_warning_and_prints_what_it_shows(page, request):
     data = request.getfixturevalue("shared") / "data" if pages.files_of(page) else None
@@ -127,6 +128,7 @@ def test_a_number_on_a_page_holds_to_its_last_digit(printed, shown, agrees):
     assert (not disagreements(printed, shown)) == agrees
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_the_example_in_a_docstring_runs(name):
     text = inspect.getdoc(CALLS[name])

@@ -7,6 +7,8 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import pytest
+
 import varma
 from tests.pages import ROOT
 
@@ -15,6 +17,7 @@ SOURCES = {path: path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.p
 PAGE = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_no_two_classes_share_a_name():
     nodes = (node for text in SOURCES.values() for node in ast.walk(ast.parse(text)))
     counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
@@ -36,6 +39,7 @@ def test_the_classes_and_tables_that_the_architecture_page_names_exist():
     assert [name for name in named if not re.search(rf"^(class )?{name}\b", code, re.M)] == []
 
 
+@pytest.mark.slow
 def test_importing_varma_leaves_out_what_no_fit_needs():
     program = (
         "import sys, pandas, scipy.linalg; before = set(sys.modules); import varma;"

@@ -108,6 +108,7 @@ FITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 @pytest.mark.parametrize("kind", FITS)
 def test_a_fit_does_not_depend_on_the_default_integer(kind, y, narrow):

@@ -379,6 +379,7 @@ def messages(call):
     return error, [str(warning.message) for warning in caught]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", ROWS)
 def test_a_remedy_that_is_followed_raises_no_error_and_ends_its_warning(row):
     call, pattern, *remedies = ROWS[row]

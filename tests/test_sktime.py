@@ -29,6 +29,7 @@ def python(code):
 
 
 # sktime's checks fit noise, straight lines and a dozen rows, of which varma rightly warns.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 @pytest.mark.filterwarnings("ignore:Forecasters' predict_proba requires skpro")
 @parametrize_with_checks(VarmaForecaster, obj_varname="kind", check_varname="check")
@@ -38,6 +39,7 @@ def test_it_passes_the_checks_of_sktime(kind, check):
     assert set(results.values()) <= {"PASSED"}
 
 
+@pytest.mark.slow
 def test_importing_varma_loads_no_optional_package_until_it_is_used():
     done = python(
         "import sys, varma\n"
@@ -47,6 +49,7 @@ def test_importing_varma_loads_no_optional_package_until_it_is_used():
     assert done.stdout.splitlines() == ["set()", "VarmaForecaster False"], done.stderr
 
 
+@pytest.mark.slow
 def test_without_sktime_the_error_says_how_to_install_it():
     done = python("import sys; sys.modules['sktime'] = None; import varma; varma.sktime")
     assert done.stderr.splitlines()[-1].startswith("ImportError")
@@ -58,6 +61,7 @@ def test_the_options_have_the_defaults_of_fit():
     assert VarmaForecaster().get_params().items() <= defaults.items()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 @pytest.mark.parametrize("has_x", [False, True])
 @pytest.mark.parametrize(
@@ -126,6 +130,7 @@ INDEXES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_relative", [True, False])
 @pytest.mark.parametrize("kind", INDEXES)
 def test_every_index_and_horizon_gives_the_same_numbers(y, kind, is_relative):
@@ -147,6 +152,7 @@ def test_every_index_and_horizon_gives_the_same_numbers(y, kind, is_relative):
     assert_allclose(found, own, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_horizon_may_be_durations(y):
     forecaster = VarmaForecaster((1, 0)).fit(y.iloc[:90].set_axis(INDEXES["weeks"]))
     found = forecaster.predict(pd.to_timedelta([7, 21], unit="D"))
@@ -264,6 +270,7 @@ def test_bad_input_is_refused_with_its_cause():
         VarmaForecaster((4, 4)).fit(Y.iloc[:6])
 
 
+@pytest.mark.slow
 def test_evaluation_and_grid_search_score_the_forecasts_of_varma(y):
     cv, orders = ExpandingWindowSplitter([1, 2], 260, 19), [(1, 0), (1, 1)]
 
@@ -279,12 +286,14 @@ def test_evaluation_and_grid_search_score_the_forecasts_of_varma(y):
     assert_allclose(search.fit(y).cv_results_["mean_test_MeanSquaredError"], losses.mean(axis=1))
 
 
+@pytest.mark.slow
 def test_a_broken_sktime_is_not_called_missing():
     done = python("import sys; sys.modules['skbase'] = None; import varma; varma.sktime")
     assert "skbase" in done.stderr.splitlines()[-1]
     assert "pip install sktime" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 @pytest.mark.parametrize(
     "options",
@@ -320,6 +329,7 @@ def test_an_array_of_regressors_may_have_just_the_rows_of_the_horizon(y):
     assert_allclose(forecaster.predict(X=x[[301, 303]]), forecaster.predict(X=x[300:]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("update_params", [True, False])
 @pytest.mark.parametrize("method", ["update", "update_predict_single", "update_predict"])
 @pytest.mark.parametrize("bad", [Y.iloc[150:160, :1], -Y.iloc[150:160]], ids=["columns", "logs"])

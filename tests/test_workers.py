@@ -44,6 +44,7 @@ with threadpool_limits(1):
 """
 
 
+@pytest.mark.slow
 def test_overlapping_fits_hold_blas_to_one_thread_and_then_restore_it(monkeypatch):
     if not any(one["user_api"] == "blas" for one in threadpoolctl.threadpool_info()):
         assert sys.platform == "darwin", "threadpoolctl does not find NumPy's BLAS"
@@ -92,6 +93,7 @@ def test_the_argument_overrides_the_configured_number_of_jobs():
     assert set(outcomes.results.values()) == {threading.get_ident()}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 def test_the_multiprocessing_backend_gives_the_serial_results(model, y, fit):
     def estimator(data):
@@ -161,6 +163,7 @@ assert sizes() == before
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork, and a BLAS with a limit")
 def test_a_fork_during_another_threads_fit_gives_the_child_its_blas_threads(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")

@@ -19,6 +19,7 @@ def file(tmp_path, y):
     return str(tmp_path / "data.csv")
 
 
+@pytest.mark.slow
 def test_fit_prints_saves_and_writes_what_the_library_gives(file, tmp_path, capsys):
     options = (
         "--columns =output --start 1960 --end 2019 --transform log-diff --order 1,0 --forecast 3"
@@ -101,6 +102,7 @@ def test_west_german_data_are_forecast_in_levels(shared, capsys):
     assert float(rows[0][1]) == pytest.approx(2271, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_demo_runs_quietly_and_saves_its_chart(tmp_path):
     run = subprocess.run(
         [sys.executable, "-m", "varma", "demo"], cwd=tmp_path, capture_output=True, text=True
@@ -110,6 +112,7 @@ def test_the_demo_runs_quietly_and_saves_its_chart(tmp_path):
     assert (tmp_path / "varma-demo.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_a_reader_that_closes_the_pipe_is_no_error(tmp_path):
     varma.datasets.nile().to_csv(tmp_path / "nile.csv")
     command = [sys.executable, "-m", "varma", "fit", "nile.csv", "--order", "1,0"]

@@ -28,6 +28,7 @@ def files(tmp_path_factory, model):
     return {name: str(folder / f"{name}.csv") for name in tables}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "keywords"),
     [

@@ -92,6 +92,7 @@ def test_an_earlier_table_stays_if_it_is_the_data():
     assert Path("out/releases.csv").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", ["fsync", "replace"])
 @pytest.mark.parametrize("failing", [1, 3, 5])
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EACCES, None])

@@ -19,6 +19,7 @@ def marked(mark):
     return Y.assign(a=Y["a"].astype(str).mask(GAP, mark)).to_csv()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "options", "remedy"),
     [

@@ -25,6 +25,7 @@ def command(text):
     return main(text.split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "convert", "words"),
     [

@@ -68,6 +68,7 @@ def test_an_update_is_the_fit_applied_to_the_newer_data(data, old, first, capsys
     assert "release of rate for 2020-04" in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["normal", "t-garch"])
 @pytest.mark.parametrize("refit", [False, True])
 def test_the_parts_sum_to_the_change_in_the_forecast(data, noise, refit):
@@ -206,6 +207,7 @@ def fit_on(calendar, data):
     return y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [[-1], [-2, -1], [-13, -1], [-3, -2, -1], slice(None)], ids=str)
 @pytest.mark.parametrize("calendar", CALENDARS)
 def test_any_few_rows_are_placed_on_the_fits_calendar(data, calendar, rows):
@@ -218,6 +220,7 @@ def test_any_few_rows_are_placed_on_the_fits_calendar(data, calendar, rows):
     pd.testing.assert_frame_equal(varma.load("next").data, varma.load("fit").apply(y).data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calendar", ["quarters", "quarter ends", "decimal years"])
 @pytest.mark.parametrize(
     "date",

@@ -30,6 +30,7 @@ def command(text):
     return main(text.split())
 
 
+@pytest.mark.slow
 def test_a_workbook_holds_the_numbers_as_numbers_and_the_names_as_text(data):
     assert (
         command("fit data.csv --order 1,0 --end 2018 --forecast 2 --save fit --output a.xlsx") == 0

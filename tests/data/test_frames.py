@@ -38,6 +38,7 @@ def dated_frames(frame):
     yield from (polars.from_arrow(in_arrow(stamps)), polars.from_arrow(in_arrow(days)).lazy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_one_table_gives_the_same_fit_in_every_layout_and_type_of_frame(seed, tmp_path):
     frame = layouts.random_frame(np.random.default_rng(seed))

@@ -64,6 +64,7 @@ def test_other_calendars(index, date, rows):
     assert dates.rows_of(index, date).tolist() == rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["QS", "QE"])
 def test_a_fit_reads_quarters_alike_on_timestamps_and_periods(kind, rng):
     y = pd.DataFrame(rng.normal(size=(60, 2)), columns=["a", "b"])

@@ -131,6 +131,7 @@ def test_gaps_in_a_random_walk_give_it_no_momentum(noise, transform, lag):
     assert fit.model.sigma.item() == pytest.approx(8 / 6, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 def test_intervals_of_a_rate_that_moves_in_steps_allow_for_steps(shared):
     y = (
@@ -154,6 +155,7 @@ def test_a_refit_in_other_units_rescales_the_coefficients(y, options):
     assert_allclose(again.model.ar / units[:, None] * units, fit.model.ar, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.ForecastWarning")
 def test_twelve_indicators_nowcast_gdp_about_as_well_as_a_factor_model(shared, fred_levels):
     logged = "INDPRO PAYEMS RETAILx DPCERA3M086SBEA W875RX1 CMRMTSPLx CLAIMSx HOUST AMDMNOx BUSINVx"

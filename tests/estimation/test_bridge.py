@@ -58,6 +58,7 @@ def test_the_bridge_is_generalised_least_squares_averaged_over_its_priors():
     assert model.mean[1] == pytest.approx(constant + (now + lag) * model.mean[0], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_bands_cover_the_responses_of_an_aggregate_that_follows_a_lagged_indicator():
     rng, inside = np.random.default_rng(0), []
     truth = np.convolve(0.5 ** np.arange(4), [0.5, 0.8])[:4]

@@ -132,6 +132,7 @@ def test_the_exact_likelihood_is_the_density_given_the_first_row(levels, rank, g
     assert_allclose(short.impute().mean[1:], filled.reshape(-1, 3), atol=1e-5)
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize(
@@ -161,6 +162,7 @@ def test_the_gradient_matches_finite_differences(levels, options, gaps):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late", [0, 9])
 def test_nothing_depends_on_the_order_or_the_units_of_the_series(levels, late):
     y, units = levels.copy(), pd.Series({"y": 1000, "c": 0.01, "i": 1})
@@ -182,6 +184,7 @@ def test_a_series_outside_the_relation_may_come_first(levels):
     assert fits[0].loglik == pytest.approx(fits[1].loglik, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_the_truth_is_found_and_its_restrictions_are_tested(levels, ec):
     assert (abs(ec.beta - BETA) <= 3 * ec.beta_stderr).all(axis=None)
     assert varma.rank_test(levels, order=(1, 1), trend="drift").rank == 2
@@ -302,6 +305,7 @@ def test_the_exact_search_for_a_var_begins_no_lower_than_johansens_estimate(leve
     assert varma.fit(trending, maxiter=1, **model).loglik > there.loglik
 
 
+@pytest.mark.slow
 def test_the_rank_test_reaches_the_maxima_of_fit_and_says_when_its_choice_is_fragile(fred_levels):
     y = fred_levels.loc["1985":, ["TB6MS", "GS5", "GS10"]]
     with pytest.warns(varma.IdentificationWarning, match="give rank 2.*penalised estimates give 1"):
@@ -313,6 +317,7 @@ def test_the_rank_test_reaches_the_maxima_of_fit_and_says_when_its_choice_is_fra
     assert test.table["loglik"][0] + test.table["trace"][0] / 2 > fits[3].loglik - 1e-6
 
 
+@pytest.mark.slow
 def test_the_rank_test_does_not_rest_on_an_ma_root_on_the_unit_circle():
     y = np.random.default_rng(0).normal(size=(200, 2))  # whose differences have two such roots
     test = varma.rank_test(y, order=(1, 1))
@@ -341,6 +346,7 @@ def test_under_a_strong_ma_part_the_rank_test_has_the_ratios_of_the_penalised_fi
     assert_allclose(test.table["trace"], [2 * (fits[2].loglik - f.loglik) for f in fits[:2]], 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 def test_the_rank_test_does_not_depend_on_the_order_of_the_series(shared):
     y = varma.read_table(shared / "data" / "svars_usa.csv")

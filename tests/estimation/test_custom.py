@@ -53,6 +53,7 @@ ARMA_TRANSFORMS = {
 }
 
 
+@pytest.mark.slow
 def test_a_varma_built_by_hand_agrees_with_fit(y, fit):
     own = varma.fit_state_space(y, arma, ARMA_START, ARMA_TRANSFORMS)
     assert own.loglik == pytest.approx(fit.loglik, abs=1e-7)

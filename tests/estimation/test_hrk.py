@@ -111,6 +111,7 @@ def test_stage_three_closes_most_of_the_gap_to_the_maximum(model):
     assert 0 < gaps[1] < gaps[0] / 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"maxiter": 3, "mean": "intercept"}, {"stage3": True}])
 def test_standard_errors_match_the_spread_of_the_estimates(options):
     model = varma.Template.echelon((1, 0)).fill([0.5, 0.6, 0.7, 0.3, 1, 0.3, 1])

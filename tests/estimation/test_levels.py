@@ -122,6 +122,7 @@ def test_gertler_and_karadis_data_take_seven_lags_on_one_sample(shared):
     assert orders == [12, 7]
 
 
+@pytest.mark.slow
 @trending
 def test_an_exact_var_in_levels_has_delta_bands_like_those_of_least_squares(ramey):
     exact, plain = (
@@ -152,6 +153,7 @@ def test_with_an_intercept_the_price_response_is_statsmodels_and_around_the_mean
     assert abs(demeaned) > 10 * abs(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 def test_a_varma_in_levels_ends_above_the_var_that_it_nests(monetary_levels):
     var = varma.fit(monetary_levels, order=(2, 0))
@@ -161,6 +163,7 @@ def test_a_varma_in_levels_ends_above_the_var_that_it_nests(monetary_levels):
     assert fit.model.loglik(monetary_levels) == pytest.approx(fit.loglik, abs=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 @pytest.mark.parametrize("p", [1, 2])
 def test_in_levels_the_listed_maxima_are_maxima_and_the_best_has_delta_bands(shared, p):

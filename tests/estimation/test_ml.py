@@ -22,6 +22,7 @@ def noise(rows, m, seed=0):
     return np.random.default_rng(seed).normal(size=(rows, m))
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("batch", range(10))
 def test_the_fit_is_never_below_the_true_parameters(batch):
@@ -35,6 +36,7 @@ def test_the_fit_is_never_below_the_true_parameters(batch):
         assert fit.loglik == pytest.approx(fit.model.loglik(y), abs=1e-6), seed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "conditional"])
 def test_the_estimate_is_a_stationary_point_with_the_hessians_standard_errors(y, method):
     template = varma.Template.echelon((1, 1)).tie("ma1[y1,y1]", "ma1[y2,y2]")
@@ -57,6 +59,7 @@ def test_the_estimate_is_a_stationary_point_with_the_hessians_standard_errors(y,
     assert_allclose(fit.cov, np.linalg.inv(-hessian), atol=1e-7)
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("seed", range(3))
 def test_units_and_the_order_of_the_series_change_nothing_even_among_many_peaks(seed):
@@ -175,6 +178,7 @@ HARD = {
 }
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("kind", HARD)
 @pytest.mark.parametrize(
@@ -194,6 +198,7 @@ def test_hard_data_end_in_a_usable_fit(kind, m, options):
     assert fit.converged or any("not converged" in note for note in fit.notes)
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("kind", ["explosive", "nearly periodic"])
 @pytest.mark.parametrize(("m", "order"), [(1, (3, 3)), (2, (1, 2)), (3, (2, 2))])
@@ -203,6 +208,7 @@ def test_next_to_a_unit_root_the_filter_confirms_the_fits_likelihood(kind, m, or
     assert fit.model.state_space().loglik(y) == pytest.approx(fit.loglik, abs=0.01)
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("seed", range(4))
 def test_a_conditional_fit_stays_out_of_the_explosive_region(seed):
@@ -212,6 +218,7 @@ def test_a_conditional_fit_stays_out_of_the_explosive_region(seed):
     assert fit.loglik > varma.fit(y, order=(1, 0), method="conditional").loglik
 
 
+@pytest.mark.slow
 def test_twenty_series_converge():
     model = varma.Template.pq(20, 1, 1).random(0)
     y = model.simulate(720, rng=0)
@@ -221,6 +228,7 @@ def test_twenty_series_converge():
     assert fit.loglik > model.loglik(y)
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_ctrl_c_stops_a_long_fit(n_jobs):
@@ -252,6 +260,7 @@ def test_a_conditional_fit_prefers_a_regular_peak_to_the_explosive_region():
     assert fit.model.is_invertible
 
 
+@pytest.mark.slow
 def test_gaps_of_every_kind_are_used_counted_and_imputed(model, y):
     gappy = y.copy()
     gappy.iloc[:40, 0] = gappy.iloc[-2:, 1] = gappy.iloc[100:103] = np.nan

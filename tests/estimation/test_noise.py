@@ -187,6 +187,7 @@ def test_intervals_and_simulated_paths_have_t_tails(fits, kind):
     assert min(scipy.stats.kstest(one, "uniform").pvalue for one in shares.T) > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["t-garch", "equations"])
 def test_level_forecasts_of_logged_series_are_finite_with_a_log_normal_mean(y, kind):
     levels = 100 * np.exp(y.cumsum() / 100)
@@ -202,6 +203,7 @@ def test_level_forecasts_of_logged_series_are_finite_with_a_log_normal_mean(y, k
     assert np.isfinite(forecast.simulate(500, rng=0)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_outlier_is_listed_in_the_summary_and_hardly_moves_the_estimate(model, y, kind):
     pulse = np.zeros(y.shape)

@@ -90,6 +90,7 @@ def test_a_bootstrap_refit_is_the_fit_to_its_sample(levels, name, rows):
     np.testing.assert_allclose(refit(samples), [expected.params] * 2, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_one_gap_hardly_moves_estimates_standard_errors_and_bands(name):
     y = pd.DataFrame(varma.Model([[0.5, 0.2], [0.1, 0.4]], mean=[3, -1]).simulate(600, rng=0))

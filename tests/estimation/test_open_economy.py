@@ -102,6 +102,7 @@ def test_with_a_prior_a_seasonal_pattern_moves_only_its_own_series(has_aggregate
     assert varma.load(io.BytesIO(file.getvalue())).summary() == fit.summary()
 
 
+@pytest.mark.slow
 def test_the_posterior_of_the_dummies_has_the_spread_of_their_estimates():
     options = {"prior": varma.Minnesota(lags=2), "seasonal": ["world", "cpi"]}
     fits = [varma.fit(with_seasons(sample(seed) * [1, 5, 1, 1]), **options) for seed in range(20)]

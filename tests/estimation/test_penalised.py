@@ -18,6 +18,7 @@ def quarterly(shared):
     return table.loc["1960":"2018", ["GDPC1", "GDPCTPI", "FEDFUNDS", "UNRATE", "PCECC96"]]
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize(
     "form",
@@ -122,6 +123,7 @@ def test_more_iterations_are_advised_only_where_they_help(y):
     assert "maxiter" not in notes
 
 
+@pytest.mark.slow
 @quietly
 def test_its_intervals_cover_where_an_ma_root_is_near_the_circle():
     def estimator(y):
@@ -132,6 +134,7 @@ def test_its_intervals_cover_where_an_ma_root_is_near_the_circle():
     assert study.table["coverage"].filter(regex="^(ar|ma)1").mean() >= 0.88
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize(
     ("options", "mean", "worst"),

@@ -18,6 +18,7 @@ from varma.estimation.bayes.volatility import copula_correlations
 from varma.estimation.minnesota import ma_prior
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [30, 200, 2000])
 @pytest.mark.parametrize("ma", [-0.9, -0.4, 0, 0.7])
 def test_the_quadrature_of_an_ma_coefficient_is_that_on_a_dense_grid(ma, rows):
@@ -50,6 +51,7 @@ def test_a_coefficient_of_one_sign_has_the_truncated_posterior(sign, centre, spr
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", [0, 0.15])
 def test_the_correlations_are_the_mode_that_a_search_finds(gaps):
     rng, lower = np.random.default_rng(0), np.tril_indices(3)

@@ -127,6 +127,7 @@ def test_equations_under_a_flat_prior_are_least_squares_with_its_standard_errors
     assert_allclose(fit.stderr, ols.stderr, rtol=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [(2, 0), (1, 1)])
 def test_the_mode_is_a_maximum_of_the_documented_posterior_whose_curvature_gives_cov(y, order):
     p, y = order[0], y[:80]
@@ -157,6 +158,7 @@ def test_a_flat_prior_gives_the_maximum_likelihood_estimate(y):
     assert flat.loglik == pytest.approx(ml.loglik, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", STRUCTURES)
 def test_any_structure_shrinks_between_the_ml_estimate_and_no_cross_effects(kind, heavy):
     prepare, options = STRUCTURES[kind]
@@ -173,6 +175,7 @@ def test_any_structure_shrinks_between_the_ml_estimate_and_no_cross_effects(kind
     assert_allclose(crossed, 0, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_forecasts_depend_on_neither_the_units_nor_the_origin(kind, heavy):
     prepare, options = KINDS[kind]
@@ -185,6 +188,7 @@ def test_forecasts_depend_on_neither_the_units_nor_the_origin(kind, heavy):
     assert_allclose(other.stderr / UNITS, one.stderr, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_forecasts_do_not_depend_on_the_order_of_the_series(kind, heavy):
     prepare, options = KINDS[kind]
@@ -195,6 +199,7 @@ def test_forecasts_do_not_depend_on_the_order_of_the_series(kind, heavy):
     assert_allclose(other.forecast(4).stderr[list(y)], one.forecast(4).stderr, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_saved_fit_comes_back_with_its_prior(kind, heavy, tmp_path):
     prepare, options = KINDS[kind]
@@ -262,6 +267,7 @@ def test_regressors_are_not_shrunk_and_may_have_any_units(options):
     assert_allclose(other.params.filter(like="oil") * 1e6, effects, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("m", "options"), [(30, {}), (30, {"noise": "t-garch"}), (5, {"order": (5, 0), "starts": 1})]
 )
@@ -339,6 +345,7 @@ def test_many_series_without_a_prior_warn_before_the_search_begins(monkeypatch):
         varma.fit(y[:, :9])
 
 
+@pytest.mark.slow
 def test_the_minnesota_benchmark_is_refitted_every_few_origins_and_moves_on_between(heavy):
     test = varma.backtest(heavy, {}, start=-5, refit_every=3, benchmarks=["minnesota"])
     found = test.to_frame()
@@ -398,6 +405,7 @@ def test_a_bridge_finds_the_regression_and_leaves_the_monthly_model_alone():
     assert errors.std() == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_bridge_takes_regressors_more_series_than_quarters_and_a_round_trip(tmp_path):
     y = mixed(90, 2)[0]
     rng = np.random.default_rng(0)
@@ -411,6 +419,7 @@ def test_a_bridge_takes_regressors_more_series_than_quarters_and_a_round_trip(tm
     assert_allclose(varma.load(tmp_path / "fit.varma").nowcast(exog=x).mean, found.mean)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.ForecastWarning")  # September 2008
 def test_the_gdp_nowcast_gains_each_month_and_is_no_worse_than_a_bridge_regression(shared):
     y = nowcast.levels(*(shared / "data" / f"fred{n}.csv" for n in ("md_2025-09", "qd_to_2025Q2")))

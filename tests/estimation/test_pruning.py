@@ -37,6 +37,7 @@ def test_it_finds_the_true_zeros_and_is_the_fit_with_those_fixed(sparse, method)
     assert pruned.prune().params.equals(pruned.params)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 @pytest.mark.parametrize("ic", ["bic", "aic"])
 def test_no_remaining_coefficient_is_both_insignificant_and_dispensable(rng, ic):

@@ -17,6 +17,7 @@ def test_the_first_example_runs_without_a_warning(fred_md):
     assert len(fit.forecast(12).plot()) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 def test_the_default_fit_beats_every_peer_and_mostly_reaches_the_best_known_peak(shared):
     data = problems.load(
@@ -62,6 +63,7 @@ def test_a_var1_has_statas_maximum(shared):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 def test_a_late_start_and_a_ragged_end_converge_and_nowcast(fred_md):
     y = fred_md.loc["1985":, ["INDPRO", "ACOGNO", "CMRMTSPLx"]]

@@ -25,6 +25,7 @@ def regression(y, exog):
     )
 
 
+@pytest.mark.slow
 def test_the_coefficients_are_generalised_least_squares_at_the_fitted_errors(regression, exog):
     seasons = np.eye(4)[np.arange(300) % 4]
     x = np.column_stack(

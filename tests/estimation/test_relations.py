@@ -81,6 +81,7 @@ def assert_in_span(fit, H):
     assert_allclose(scipy.linalg.null_space(H.T).T @ fit.beta.to_numpy(), 0, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rank", [1, 2])
 @pytest.mark.parametrize("trend", ["n", "c", "drift", "ct"])
 @pytest.mark.parametrize("span", SPANS)
@@ -99,6 +100,7 @@ def test_only_spreads_of_interest_rates_are_stationary(fred_levels, rank):
     assert_is_johansens(y, np.vstack([-np.ones(3), np.eye(3)]), 4, rank, "c")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trend", ["n", "c", "drift", "ct"])
 @pytest.mark.parametrize("span", ["opposite", "sum of zero"])
 def test_the_search_finds_the_closed_form(y, span, trend):
@@ -110,6 +112,7 @@ def test_the_search_finds_the_closed_form(y, span, trend):
     assert_allclose(searched.beta, fit.beta, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -131,6 +134,7 @@ def test_it_is_the_fit_to_redefined_data(y, options):
     assert_allclose(fit.alpha_stderr.loc["c"], other.alpha_stderr.loc["c"], rtol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -197,6 +201,7 @@ def test_one_span_is_tested_within_another_but_not_against_it(y):
         varma.lr_test(fit([1, 1, 0, 0]), fit(OPPOSITE))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [JOHANSEN, {"order": (1, 0)}], ids=str)
 def test_the_restriction_outlives_saving_refits_and_resampling(y, options):
     H = SPANS["sum of zero"]

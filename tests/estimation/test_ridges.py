@@ -44,11 +44,13 @@ def overfitted():
     return [(y, varma.fit(y, order=(2, 2), starts="hrk")) for y in samples]
 
 
+@pytest.mark.slow
 def test_the_reported_likelihood_keeps_four_decimals(overfitted):
     for y, fit in overfitted:
         assert fit.loglik == pytest.approx(decimal_loglik(fit.model, y), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_kalman_filter_climbs_no_higher_from_a_converged_fit(overfitted):
     converged = [(y, fit) for y, fit in overfitted if fit.converged]
     assert len(converged) > 10

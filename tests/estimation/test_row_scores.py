@@ -28,6 +28,7 @@ def fitted(kind, rng):
     return varma.fit(y * [1e-3, 1, 1e3], **options)._inner
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_gaps", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_autoregression_has_the_scores_of_its_differenced_filter(kind, has_gaps, rng):
@@ -53,6 +54,7 @@ def assert_plain_scores(record, y):
     np.testing.assert_allclose(found[counted], np.transpose(plain)[counted], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transform", ["diff", "diff2"])
 def test_levels_with_gaps_have_the_scores_of_their_differenced_filter(transform, rng):
     y = rng.standard_normal((120, 2)).cumsum(axis=0)
@@ -63,6 +65,7 @@ def test_levels_with_gaps_have_the_scores_of_their_differenced_filter(transform,
     assert_plain_scores(record, record.y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_constants_of_several_points_are_those_of_each(kind, rng):
     record = fitted(kind, rng)
@@ -71,6 +74,7 @@ def test_the_constants_of_several_points_are_those_of_each(kind, rng):
     np.testing.assert_allclose(record.spec.mean_and_intercept(points), each, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late", [0, 15, 16, 40, 200])
 def test_a_diffuse_start_may_last_any_number_of_rows(late, rng):
     record = fitted("cointegrated", rng)

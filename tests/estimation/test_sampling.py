@@ -15,6 +15,7 @@ from varma.estimation import nuts
 from varma.estimation.estimate import Chains
 
 pytest.importorskip("nutpie")
+pytestmark = pytest.mark.slow
 SHARES = [0.05, 0.25, 0.5, 0.75, 0.95]
 # Fits to short samples warn, and so do chains with a single divergence.
 short = pytest.mark.filterwarnings("ignore::varma.VarmaWarning")

@@ -51,6 +51,7 @@ def test_the_airline_model(shared):
     assert_allclose(np.sqrt(forecast.cov[[0, 11], 0, 0]), [0.03671, 0.08156], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_housing_sales_and_starts(shared):
     y = varma.read_table(shared / "data" / "m-hsoldhst6312.dat")
     fit = varma.fit(y, order=(0, 3), seasonal_order=(0, 1, 1, 12), transform="log-diff", trend="n")

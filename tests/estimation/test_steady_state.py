@@ -30,6 +30,7 @@ def reloaded(fit):
     return varma.load(file)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["normal", "t-garch"])
 @pytest.mark.parametrize("held", [{"prices": -1.0}, {"prices": (-1.0, 0), "output": 0.5}])
 def test_forecasts_return_to_a_fixed_mean(y, held, noise):
@@ -105,6 +106,7 @@ def test_with_mixed_frequencies_only_high_frequency_series_take_a_steady_state(y
         fitted(mixed, {"output": 1}, **options)
 
 
+@pytest.mark.slow
 def test_a_steady_state_survives_saving_pickling_and_refitting(y):
     fit = fitted(y[:280], {"prices": -1, "output": (0.5, 0.2)})
     fresh = fitted(y, {"prices": -1, "output": (0.5, 0.2)})
@@ -114,6 +116,7 @@ def test_a_steady_state_survives_saving_pickling_and_refitting(y):
         assert_allclose(copy.apply(y[["prices", "output"]], refit=True).params, fresh.params)
 
 
+@pytest.mark.slow
 def test_a_backtest_uses_the_steady_state(y):
     test = varma.backtest(
         y, lambda past: fitted(past, {"prices": -1}), start=240, steps=60, refit_every=60

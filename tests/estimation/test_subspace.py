@@ -38,6 +38,7 @@ def test_the_estimate_is_that_of_regressions_on_the_canonical_variates(rng):
     assert fit.loglik == pytest.approx(fit.model.loglik(y))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("indices", HARD_DESIGNS, ids=str)
 def test_the_degree_is_found_in_nine_samples_of_ten(indices):
     fits = map(varma.cca, HARD_DESIGNS[indices].simulate(500, rng=7, paths=30))
@@ -60,6 +61,7 @@ def test_a_linear_map_of_the_series_changes_nothing(rng):
     assert_allclose(other.forecast(4).mean, fit.forecast(4).mean @ mixing.T, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_bootstrap_standard_errors_are_near_the_spread_of_the_estimates():
     samples = KRONECKER_DESIGNS[1, 1].simulate(400, rng=0, paths=300)
     spread = np.std([varma.cca(y, 2).params for y in samples], axis=0)
@@ -68,12 +70,14 @@ def test_bootstrap_standard_errors_are_near_the_spread_of_the_estimates():
     assert "bootstrap" in fits[0].summary()
 
 
+@pytest.mark.slow
 def test_standard_errors_warn_of_a_degree_that_is_too_high():
     fit = varma.cca(KRONECKER_DESIGNS[1, 0].simulate(200, rng=0), 3)
     with pytest.warns(varma.IdentificationWarning, match="heavy tails"):
         assert np.isfinite(fit.stderr).all()
 
 
+@pytest.mark.slow
 def test_a_form_in_another_order_is_saved_restricted_and_used_as_a_start():
     y = pd.DataFrame(
         KRONECKER_DESIGNS[1, 0].simulate(400, rng=0)[:, ::-1] * [1, 5], columns=["b", "a"]
@@ -95,6 +99,7 @@ def test_a_form_in_another_order_is_saved_restricted_and_used_as_a_start():
         assert copy.summary() == fit.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("indices", [(0, 2), (2, 1), (1, 1, 1, 0, 0, 0)], ids=str)
 @pytest.mark.parametrize("method", ["exact", "penalised"])
 def test_a_fit_by_degree_is_well_conditioned_and_ignores_the_order_of_the_series(indices, method):

@@ -105,6 +105,7 @@ def test_threads_may_share_a_density(fit):
         assert list(pool.map(density.value, points)) == list(map(density.value, points))
 
 
+@pytest.mark.slow
 def test_draws_give_the_posterior_bands(fit):
     own = [fit.at(row).model.irf(4, "cholesky") for row in fit.draws(500, rng=0).to_numpy()]
     bands = fit.irf(4, bands="posterior", draws=4000, alpha=0.5, rng=1)
@@ -177,6 +178,7 @@ def test_a_series_of_parameters_is_matched_by_name(fit):
     assert_allclose(fit.at(draw[::-1]).params, draw)
 
 
+@pytest.mark.slow
 def test_a_state_space_fit_has_a_density_and_draws(level, tmp_path):
     assert_gradient(level)
     assert level.log_density().value([-1, 10_000]) == -np.inf

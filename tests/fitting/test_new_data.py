@@ -17,6 +17,7 @@ def weekly_pattern(index):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "ols"])
 @pytest.mark.parametrize(
     "index",
@@ -60,6 +61,7 @@ def test_errors_that_belie_the_model_warn(fit, y):
         fit.apply(y + 12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::varma.InvertibilityWarning",
     "ignore::varma.IdentificationWarning",
@@ -77,6 +79,7 @@ def test_a_fit_that_never_forgets_2020_says_so(fred_levels):
         later.forecast(12, levels=True)
 
 
+@pytest.mark.slow
 def test_a_gap_costs_the_benchmarks_only_its_own_rows():
     y = varma.Model([[0.9, 0.1], [0, 0.8]], mean=[5, 9]).simulate(420, rng=0)
     gappy = y.copy()

@@ -110,6 +110,7 @@ def test_least_squares_has_the_textbooks_likelihood_also_when_applied_to_its_own
     assert (fit.loglik, fit.apply(y).loglik) == pytest.approx((expected, expected), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_command_takes_22_series_with_a_prior_and_an_aggregate(tmp_path):
     dates = pd.period_range("2000-01", periods=120, freq="M")
     y = pd.DataFrame(np.random.default_rng(0).normal(size=(120, 22)), dates).add_prefix("s")
@@ -121,3 +122,10 @@ def test_the_command_takes_22_series_with_a_prior_and_an_aggregate(tmp_path):
     )
     expected = varma.fit(y, prior="minnesota", aggregate={"s0": "mean"})
     assert_allclose(varma.load(saved).nowcast().mean, expected.nowcast().mean, atol=1e-8)
+
+
+def test_a_start_with_another_transform_warns_and_the_remedy_works(y):
+    start = varma.hrk(y, order=(1, 0), transform="diff")
+    with pytest.warns(varma.VarmaWarning, match=r"Pass transform=\['diff', 'diff'\]"):
+        varma.fit(y, starts=start)
+    assert varma.fit(y, starts=start, transform=["diff", "diff"]).converged

@@ -11,6 +11,7 @@ from varma.estimation.likelihood import maximise
 from varma.fitting import form_search
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("indices", KRONECKER_DESIGNS, ids=str)
 def test_the_true_indices_are_found(indices):
     assert KRONECKER_DESIGNS[indices].kronecker_indices() == indices
@@ -79,6 +80,7 @@ def test_compare_tabulates_fits_and_objects_to_unlike_ones(y, fit):
         varma.compare([fit, fit.apply(y + 0.1)])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 @pytest.mark.parametrize("seed", range(4))
 def test_a_fit_without_a_structure_takes_the_choice_of_select_form(fred_md, seed):
@@ -111,6 +113,7 @@ def test_select_form_finds_each_kind_of_form_and_tabulates_fits_that_can_be_repe
         assert (again.bic, len(again.params)) == pytest.approx((one.bic, one.n_params))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 def test_spurious_peaks_do_not_overturn_the_screen_in_short_samples():
     truth = (1, 1, 1, 0, 0, 0)
@@ -172,12 +175,14 @@ def test_a_chosen_form_has_the_coefficients_that_are_fixed():
         varma.fit(y, fixed={"ma1[y1,y9]": 0})
 
 
+@pytest.mark.slow
 def test_a_form_whose_fixed_value_is_a_unit_root_gives_way_to_the_next(over_differenced):
     model = varma.fit(over_differenced, fixed={"ma1[y1,y1]": -1}).model
     assert (model.ma[0].item(), model.order[1]) == (-1, 2)
     assert abs(model.zeros()).min() > 1.01
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 @pytest.mark.parametrize("options", [{}, {"method": "conditional"}, {"noise": "t"}], ids=str)
 def test_a_tiny_sample_gets_a_form_that_it_can_bear(rng, options):

@@ -63,6 +63,7 @@ def test_the_point_forecast_goes_on_from_the_rows_without_their_shifts(fit):
     assert_allclose(fit.forecast(STEPS).mean, expected, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_levels", [False, True])
 @pytest.mark.parametrize("alpha", [0.01, 0.05, 0.32])
 def test_intervals_leave_out_their_share_of_the_laws_paths(fit, paths, levels, in_levels, alpha):
@@ -138,6 +139,7 @@ def test_a_shock_of_one_standard_deviation_is_about_as_large_as_the_residuals(fr
     assert (sizes / fit.residuals.std()).between(0.75, 1.25).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.IdentificationWarning")
 def test_posterior_bands_cover_the_impacts_under_persistent_volatility():
     truth = varma.Model(0.5 * np.eye(2), sigma=TRUTH.sigma)

@@ -26,6 +26,7 @@ def ragged(fred_levels):
     return y
 
 
+@pytest.mark.slow
 @trending
 @pytest.mark.parametrize(("p", "lags"), [(12, 18), (12, 36), (1, 3)])
 def test_the_portmanteau_test_warns_where_it_rejects_a_true_model(ramey, p, lags):

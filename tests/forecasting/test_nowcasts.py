@@ -63,6 +63,7 @@ def dense(model, y, kind):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", WEIGHTS)
 def test_likelihood_and_months_are_those_of_the_dense_formula(kind):
     y = monthly(kind)
@@ -76,6 +77,7 @@ def test_likelihood_and_months_are_those_of_the_dense_formula(kind):
     assert_allclose(fit.impute().mean, np.diff(levels, axis=0), atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mean", "sum"])
 @pytest.mark.parametrize(
     ("transform", "order"), [("level", 0), ("diff", 1), ("diff2", 2), ("log-diff", 1)]
@@ -90,6 +92,7 @@ def test_imputed_months_add_up_to_their_quarters(kind, transform, order):
     assert_allclose(months @ WEIGHTS[kind], y["gdp"].dropna(), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["mean", "equation"])
 def test_the_gradient_with_an_aggregate_matches_finite_differences(place):
     y, x = monthly("mean", 2, 90), np.random.default_rng(1).normal(size=90)
@@ -139,6 +142,7 @@ def test_a_nowcast_is_the_mean_of_its_months_and_sharpens_with_each(mixed):
     assert (np.diff(errors) < 0).all()
 
 
+@pytest.mark.slow
 def test_fits_with_aggregates_decompose_resample_and_save(mixed, tmp_path):
     assert_allclose(mixed.historical_decomposition().values.sum(axis=2), mixed.impute().mean)
     delta = mixed.irf(2, bands="delta").stderr[1:, :, 0]
@@ -218,6 +222,7 @@ def test_a_backtest_takes_the_future_of_regressors_as_known(y):
 
 
 # The first index is one too high, so the draws can run along a ridge.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*bias was not corrected:varma.ResamplingWarning")
 @pytest.mark.parametrize("place", ["mean", "equation"])
 def test_multipliers_are_what_a_pulse_adds_to_the_forecast(y, place):
@@ -286,6 +291,7 @@ def test_quarters_among_months_take_no_seasonal_difference(kind):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [False, True])
 def test_parameter_uncertainty_has_the_jacobian_of_the_joint_mean(levels):
     y = varma.Model(0.4 * np.eye(3)).simulate(150, rng=0).cumsum(axis=0)

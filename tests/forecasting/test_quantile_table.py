@@ -55,6 +55,7 @@ def forecast(data):
 
 @pytest.fixture(scope="module")
 def sampled(data):
+    pytest.importorskip("nutpie")
     return varma.fit(data[["infl"]], order=(1, 0)).sample(rng=0)
 
 
@@ -89,6 +90,7 @@ def test_the_transform_of_an_outcome_at_a_quantile_is_its_probability(data, fore
     assert_allclose(test.to_frame()["pit"], p, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1e-3, 1e-4])
 def test_far_limits_leave_out_their_share_of_other_paths(forecast, p):
     """Within three Poisson standard deviations of the number of the table's paths beyond them."""

@@ -56,6 +56,7 @@ def spliced(y, forecast, name):
     return pd.DataFrame(np.vstack([past, future]), y["2023":].index.append(forecast.mean.index))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantity", QUANTITIES)
 @pytest.mark.parametrize("name", TRANSFORM)
 def test_a_quantity_is_that_of_spliced_paths(y, forecast, quantity, name):

@@ -160,6 +160,7 @@ def test_a_value_at_the_ragged_edge_is_as_good_as_data(y, fit):
     assert_allclose(ours, theirs, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mean", "sum", "last"])
 def test_a_quarter_of_an_aggregate_is_its_published_value(y, kind):
     data = y.assign(price=y["price"].where(y.index.month % 3 == 0))

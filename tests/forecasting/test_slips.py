@@ -70,6 +70,7 @@ def test_a_growth_condition_may_lift_a_baseline_that_falls_below_zero(at_zero):
     assert_allclose(found.median["FEDFUNDS"], 0.13 * 1.1 ** np.arange(1, 25))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("uncertain", [False, True])
 @pytest.mark.parametrize("name", ["CPI", "UNRATE"])
 def test_a_fixed_rate_is_neither_above_nor_below_itself(fit, name, uncertain):
@@ -146,6 +147,7 @@ def test_a_scenario_too_absurd_to_compute_names_its_slip(fit):
         scenario(fit, {"CPI": {"2020": 2.0}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", ["2007", "2015-11", "2019", "2025-06"])
 @pytest.mark.parametrize("is_garch", [False, True])
 def test_policy_paths_and_stress_tests_are_quiet(y, end, is_garch):
@@ -171,6 +173,7 @@ def test_an_exploding_solution_is_refused_as_such(fit):
         scenario(fit, {"UNRATE": 3.6}, driven_by="FEDFUNDS")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["CPI", "UNRATE"])
 @pytest.mark.parametrize(
     ("needed", "date", "implied"),
@@ -199,7 +202,7 @@ def test_labelled_paths_are_matched_by_their_labels(fit):
         assert_allclose(scenario(fit, given).median.loc[months, list(paths)], paths)
     pytest.importorskip("xarray")
     labelled = paths.to_timestamp().to_xarray()
-    for given in (labelled, labelled.to_array().T, {name: labelled[name] for name in paths}):
+    for given in (labelled, labelled.to_dataarray().T, {name: labelled[name] for name in paths}):
         assert_allclose(scenario(fit, given).median.loc[months, list(paths)], paths)
 
 

@@ -56,6 +56,7 @@ def test_a_small_workbook_with_a_vast_table_is_refused(tmp_path, monkeypatch):
         varma.read_table(workbook(tmp_path, [{1: 2000 + i, 5000: 1} for i in range(3)]))
 
 
+@pytest.mark.slow
 def test_parquet_reads_wide_and_long(rng, tmp_path):
     pytest.importorskip("pyarrow")
     frame = layouts.random_frame(rng)

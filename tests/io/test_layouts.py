@@ -16,6 +16,7 @@ from tests.io.test_table import read
 NAN = np.nan
 
 
+@pytest.mark.slow
 def test_one_table_reads_the_same_in_every_layout(rng, tmp_path):
     frame = layouts.random_frame(rng)
     frequency = frame.index.freqstr[0]
@@ -25,6 +26,7 @@ def test_one_table_reads_the_same_in_every_layout(rng, tmp_path):
         pd.testing.assert_frame_equal(result, frame, obj=layout.__name__)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 def test_mutated_layouts_give_a_frame_or_a_data_error(rng, tmp_path):
     frame = layouts.random_frame(rng)
@@ -38,6 +40,7 @@ def test_mutated_layouts_give_a_frame_or_a_data_error(rng, tmp_path):
         assert result.index.is_unique
 
 
+@pytest.mark.slow
 def test_the_agencies_files_read_as_expected(shared):
     folder = shared / "data" / "agencies"
     for name, main in json.loads((folder / "expected.json").read_text("utf-8")).items():

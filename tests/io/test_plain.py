@@ -57,6 +57,7 @@ def is_fast(monkeypatch):
     return compare
 
 
+@pytest.mark.slow
 def test_real_files_read_alike(shared, is_fast):
     data = next(shared.rglob("fredmd_2026-02.csv")).parent
     fast = set()
@@ -146,6 +147,7 @@ OPTIONS = [{}] * 6 + [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_damaged_tables_read_alike(seed, is_fast):
     rng, fast = np.random.default_rng(seed), 0
@@ -166,6 +168,7 @@ def test_a_column_of_years_under_a_missing_value_still_begins_another_table(is_f
     assert not is_fast(varma.read_table, "\n".join(["date,a,b,c", *lines]).encode())
 
 
+@pytest.mark.slow
 def test_numbers_have_the_bits_that_float_gives_them(rng):
     cells = ["-0", "1e999", "5.", ".5", "4.9e-324", "9007199254740993", "0.000000000000001"]
     for digits in rng.integers(1, 22, 20_000):

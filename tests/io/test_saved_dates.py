@@ -50,6 +50,7 @@ def with_index(path, **fields):
     return rewritten(path, lambda document: document["data"]["index"].update(fields))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("freq", [freq for freq, _ in FORMAT_1] + OTHERS, ids=repr)
 def test_every_frequency_comes_back(y, freq, tmp_path):
     fit = fit_on(y, freq)
@@ -82,6 +83,7 @@ def move_to(monkeypatch):
     time.tzset()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("freq", ["D", "MS", "W-FRI"])
 def test_the_machines_own_zone_comes_back_here_and_elsewhere(y, freq, move_to, tmp_path):
     move_to("Europe/Berlin")
@@ -107,6 +109,7 @@ def test_save_leaves_the_old_file_if_the_new_one_would_not_load(fit, tmp_path, m
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(oracles.REFERENCE.glob("*.varma")), ids=lambda p: p.stem)
 def test_a_mutated_file_ends_in_a_fit_or_in_the_packages_own_error(path, tmp_path):
     rng, loaded = np.random.default_rng(0), []

@@ -60,6 +60,7 @@ FITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FITS)
 def test_a_fit_comes_back_the_same_from_a_file_and_a_pickle(y, name, tmp_path):
     fit = FITS[name](y)
@@ -108,6 +109,7 @@ def test_a_state_space_fit_keeps_all_that_needs_no_code(nile_fit, tmp_path):
     assert_same(nile_fit, pickle.loads(pickle.dumps(nile_fit)))
 
 
+@pytest.mark.slow
 def test_a_new_process_gives_the_same_summary(fit, tmp_path):
     code = "import sys, varma; print(varma.load(sys.argv[1]).summary(), end='')"
     assert (
@@ -156,6 +158,7 @@ def test_shrunk_fits_of_version_2_keep_their_parameters_and_point_forecasts(name
         assert fit.shifts.empty
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 def test_a_ragged_fit_of_version_2_takes_new_data_and_gives_bands():
     fit = varma.load(oracles.REFERENCE / "version-2-ragged.varma")
@@ -202,6 +205,7 @@ def test_a_time_varying_model_of_version_6_keeps_its_states():
     assert_allclose(fit.smoothed_states().mean, expected["states"], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "name"),
     [
@@ -288,6 +292,7 @@ def test_a_truncated_or_damaged_file_is_refused_or_harmless(fit, tmp_path):
             continue
 
 
+@pytest.mark.slow
 def test_a_wrong_field_ends_only_in_the_packages_own_error(fit, nile_fit, tmp_path):
     rng, refused = np.random.default_rng(0), 0
 
@@ -317,6 +322,7 @@ def fields(node, path=()):
             yield from fields(node[name], (*path, name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["3-shifts", "3-student", "4-state-space", "5-hrk", "5-mode", "5-penalised"]
 )

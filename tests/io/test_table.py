@@ -132,6 +132,7 @@ def read(folder, content, **options):
     return varma.read_table(path, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
 def test_random_tables_read_back(rng, tmp_path):
     for _ in range(8):
@@ -139,6 +140,7 @@ def test_random_tables_read_back(rng, tmp_path):
         pd.testing.assert_frame_equal(read(tmp_path, content), frame, obj=repr(content[:200]))
 
 
+@pytest.mark.slow
 def test_damaged_tables_give_a_frame_or_a_data_error(rng, tmp_path):
     for _ in range(10):
         content = bytearray(random_file(rng)[1])
@@ -326,6 +328,7 @@ def test_read_fred_applies_each_code_also_to_a_file_saved_by_a_spreadsheet(
     assert_allclose(varma.read_fred(tmp_path / "fred.csv", transform=False)["g"], x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "first", "last", "series", "value"),
     [

@@ -33,6 +33,7 @@ def test_a_singular_matrix_has_no_log_determinant(n):
     assert np.isnan(dense.invert_in_place(np.zeros((n, n)), np.empty(3 * n)))
 
 
+@pytest.mark.slow
 def test_an_unknown_instruction_set_is_refused_with_the_known_ones(monkeypatch):
     monkeypatch.setenv("VARMA_SIMD", "abacus")
     run = subprocess.run([sys.executable, "-c", "import varma"], capture_output=True, text=True)

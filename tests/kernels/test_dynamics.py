@@ -34,6 +34,7 @@ def test_squaring_agrees_with_eigenvalues_near_clustered_roots_in_any_units(rng)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 8])
 @pytest.mark.parametrize("rank", [0, 2])
 def test_imposed_unit_roots_do_not_count(rng, p, rank):

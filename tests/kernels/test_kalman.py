@@ -35,6 +35,7 @@ def dense_moments(ss, y, seen):
     return loglik, mean, cov + left @ np.linalg.solve(information, left.T)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("init", ["stationary", "known", "diffuse"])
 def test_likelihood_and_moments_equal_dense_conditioning(rng, init):
     ss = varma.StateSpace(**oracles.random_system(rng, init))
@@ -68,6 +69,7 @@ def test_likelihood_and_moments_equal_dense_conditioning(rng, init):
     assert_allclose(out.errors, y - out.predictions, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("init", "burn"), [("stationary", 0), ("known", 2), ("diffuse", 0), ("diffuse", 1)]
 )
@@ -97,6 +99,7 @@ def test_the_adjoint_matches_finite_differences_in_every_matrix(rng, init, burn)
         assert_allclose(*slopes, rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("init", ["stationary", "diffuse"])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_simulation_smoothers_draws_have_the_smoothed_moments(seed, init):
@@ -110,6 +113,7 @@ def test_the_simulation_smoothers_draws_have_the_smoothed_moments(seed, init):
     assert abs((np.cov(draws.T) - cov[:size, :size]) / np.outer(spread, spread)).max() < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calm", [0, 80])
 def test_a_noise_that_changes_by_row_gives_the_dense_likelihood_and_moments(rng, calm):
     # Over the calm rows the filter settles, and it must leave that steady state again.
@@ -144,6 +148,7 @@ def test_a_noise_that_changes_by_row_gives_the_dense_likelihood_and_moments(rng,
     assert_allclose(out.predicted_cov[rows - 1], left[-1], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_steady_state_is_left_at_a_gap_and_found_again(model):
     y = model.simulate(260, rng=0)
     y[[100, 101, 200], [0, 1, 0]] = np.nan
@@ -156,6 +161,7 @@ def test_the_steady_state_is_left_at_a_gap_and_found_again(model):
     assert_allclose(out.smoothed_cov[:, :2, :2], oracles.diagonal_blocks(cov, 2), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_covariances_stay_symmetric_and_semi_definite_over_a_million_rows():
     rng, model = np.random.default_rng(0), varma.Model(0.95, -1.0)
     out = model.state_space().smooth(oracles.with_gaps(model.simulate(1_000_000, rng), 0.001, rng))

@@ -41,6 +41,7 @@ def test_the_exact_likelihood_is_the_dense_density_and_the_kalman_filters(rng):
         assert_three_routes_agree(model, model.simulate(rows, rng))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("modulus", [1.0, 0.98, 0.5])
 def test_it_is_so_with_zeros_on_and_inside_the_unit_circle(rng, modulus):
     template = varma.Template.pq(rng.integers(1, 4), rng.integers(3), rng.integers(1, 3))
@@ -50,6 +51,7 @@ def test_it_is_so_with_zeros_on_and_inside_the_unit_circle(rng, modulus):
     assert_gradient_is_right(varma.Likelihood(template, y), template.extract(model))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [1, 3, 4, 5, 17, 60])
 def test_an_autoregressions_gramian_serves_one_point_after_another(rng, rows):
     template = varma.Template.pq(2, 4, 0)

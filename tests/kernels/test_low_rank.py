@@ -43,6 +43,7 @@ def ragged(rng):
     return y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changing", [False, True])
 def test_it_gives_the_dense_likelihood_and_moments(rng, changing):
     system, y = long_system(rng, changing), ragged(rng)

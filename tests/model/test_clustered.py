@@ -56,6 +56,7 @@ def precise(params, p, y):
     return float(value) - np.isfinite(y).sum() * np.log(2 * np.pi) / 2, np.array(gradient)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", [[], [0, 7, 8, 20]])
 @pytest.mark.parametrize(
     ("poles", "zeros"),
@@ -102,8 +103,10 @@ def test_a_fit_has_the_precise_density_at_clustered_roots(gaps):
     value, gradient = precise(params, 5, y)
     found = fit.log_density().value_and_gradient(params)
     assert found[0] == pytest.approx(value, abs=1e-6)
-    # Standardising rounds data of size 1e5, which leaves 1e-10 in the derivative in the mean.
-    assert_allclose(found[1], gradient, rtol=1e-5, atol=1e-9)
+    assert_allclose(found[1][:-1], gradient[:-1], rtol=1e-5)
+    # The derivative in the mean is a sum of 40 terms that cancel, each with the data's rounding.
+    rounding = 40 * abs(np.append(1, ar)).sum() * np.spacing(np.nanmax(abs(y)))
+    assert found[1][-1] == pytest.approx(gradient[-1], abs=rounding)
     with pytest.warns(varma.VarmaWarning, match="roots of this model cluster"):
         moved = fit.at(params)
     spec, x = inner(moved).spec, np.ones((40, 1))

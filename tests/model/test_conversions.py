@@ -62,6 +62,7 @@ def test_a_state_space_model_and_its_varma_have_the_same_autocovariances_in_any_
     assert_allclose(scaled.fundamentalness(), plain.fundamentalness(), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_measurement_errors_means_and_redundant_states_carry_over(rng):
     a, b, c, _ = random_parts(rng)
     n, m = len(a), len(c)
@@ -118,6 +119,7 @@ def test_known_cases_have_their_lowest_order(make, order, ar, ma):
     assert_allclose([*model.ar.ravel(), *model.ma.ravel()], ar + ma, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [[1, -1], [1, 1], [1, -1, 1], [1, -2, 1]])
 def test_ma_roots_may_lie_on_the_unit_circle(rng, factor):
     model = random_model(rng)
@@ -208,6 +210,7 @@ def test_one_of_repeated_roots_can_be_reflected(scalar):
     assert (abs(found.zeros()) < 1).sum() == (2 if scalar[0] == 0.3 else 1)
 
 
+@pytest.mark.slow
 def test_fundamentalness_is_the_r_squared_on_a_long_past(rng):
     a, b, c, d = random_parts(rng)
     k, rows = b.shape[1], 150
@@ -295,6 +298,7 @@ def test_smets_and_wouters_model_has_dynare_s_responses_and_is_fundamental(smets
     assert_allclose(model.irf(20, ss.irf(0)[0]), ss.irf(20), atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "series", ["dy pinfobs robs", "dy", "dy dc", "labobs pinfobs", "dw dinve robs labobs"]
 )
@@ -353,6 +357,7 @@ def test_a_reordered_cointegrated_model_keeps_its_unit_roots():
     assert_allclose(found.irf(3, "long_run"), expected.irf(3, "long_run"), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_mixed", [False, True])
 def test_a_pure_delay_has_no_roots_in_any_form(rng, is_mixed):
     # One series sees both shocks at once, and the other sees the first of them n periods late.
@@ -383,6 +388,7 @@ def test_given_coefficients_keep_their_roots_however_small_and_in_any_units():
     assert_allclose(Model([[0, 0, 0], [1e15, 0, 0], [0, 0, 0.5]]).poles(), [2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("m", [2, 180])
 def test_a_conversion_takes_memory_of_the_order_of_the_states_squared(m):
     n, rng = 180, np.random.default_rng(0)
@@ -422,6 +428,7 @@ def with_trend(rng, trend, is_rotated, reached, seen):
     return plain, (to @ large @ back, to @ impact / e, design @ back, d / e, e**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_rotated", [False, True])
 @pytest.mark.parametrize("is_reached", [False, True])
 @pytest.mark.parametrize("trend", TRENDS)
@@ -433,6 +440,7 @@ def test_a_trend_that_the_series_lack_changes_nothing(rng, trend, is_reached, is
     assert_allclose(found.fundamentalness(), plain.fundamentalness(), atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loading", [1, 1e-7])
 @pytest.mark.parametrize("is_rotated", [False, True])
 @pytest.mark.parametrize("trend", TRENDS)

@@ -28,6 +28,7 @@ def test_a_common_factor_costs_no_state_and_a_unit_root_keeps_its_own():
     ]
 
 
+@pytest.mark.slow
 def test_the_divergence_is_what_a_further_row_adds_to_that_of_two_dense_normals(rng):
     first, second = (varma.Template.pq(2, *rng.integers(0, 3, 2)).random(rng) for _ in range(2))
     truth = varma.Model(first.ar, first.ma, first.sigma, rng.normal(size=2))

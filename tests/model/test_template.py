@@ -83,6 +83,7 @@ def test_bad_templates_are_refused_with_the_cause(make, message):
         make()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")  # of roots near the unit circle
 @pytest.mark.parametrize(
     "truth",

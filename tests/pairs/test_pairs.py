@@ -49,6 +49,7 @@ def complaint(names, operation, error):
     return f"{type(error).__name__}: {reason}{where}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", PAIRS, ids=lambda names: "+".join(names) or "plain")
 def test_every_operation_keeps_its_identity_or_is_refused(names, tmp_path):
     case = Case(names, tmp_path)

@@ -23,6 +23,7 @@ PLOTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLOTS)
 def test_a_plot_draws_on_the_users_axes_and_shows_names_as_text(y, name):
     plot, count = PLOTS[name]
@@ -84,6 +85,7 @@ WIDE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WIDE)
 def test_twenty_series_fit_a_page(twenty, name):
     axes = WIDE[name](twenty)
@@ -91,6 +93,7 @@ def test_twenty_series_fit_a_page(twenty, name):
     assert (axes.flat[0].figure.get_size_inches() <= (8.27, 11)).all()
 
 
+@pytest.mark.slow
 def test_a_dense_table_is_labelled_along_its_edges(twenty):
     axes = twenty.irf(3, impulse=range(5), response=[5, 6]).plot()
     assert axes[0, 4].get_title() == "y5 shock"

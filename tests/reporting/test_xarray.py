@@ -44,6 +44,7 @@ def found(request, y):
     return results(LABELS[request.param](y))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["irf", "fevd", "history", "paths", "correlations"])
 def test_a_labelled_array_keeps_its_values_and_labels(found, name):
     result, array = found[name], found[name].to_xarray()
@@ -131,6 +132,7 @@ def test_a_change_to_the_copy_leaves_the_result(fit):
     assert np.asarray(forecast).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", ["stamps", "array", "periods"])
 def test_netcdf_gives_it_back(labels, y, tmp_path):
     for name, result in results(LABELS[labels](y)).items():
@@ -150,6 +152,7 @@ def test_without_xarray_the_error_says_how_to_install_it(fit, monkeypatch):
             result.to_xarray()
 
 
+@pytest.mark.slow
 def test_importing_varma_does_not_import_xarray(tmp_path):
     code = "import sys, varma; sys.exit('xarray' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0

@@ -122,6 +122,7 @@ def test_a_diffuse_start_with_gaps_is_smoothed_as_by_statsmodels(rng):
     assert_allclose(found.smoothed_cov[3:], expected.smoothed_state_cov.T[3:], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("burn", [0, 2])
 @pytest.mark.parametrize("start", ["stationary", "diffuse"])
 def test_the_gradient_is_that_of_finite_differences(rng, start, burn):
@@ -241,6 +242,7 @@ def test_matrices_that_do_not_suit_the_dates_are_refused(call, message):
         call()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varma.IdentificationWarning")
 def test_a_variance_that_starts_far_out_at_zero_can_leave_it_in_a_refit(rng):
     def level(noise, shock):

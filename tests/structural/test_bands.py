@@ -33,6 +33,7 @@ def drawn(fit, count):
     return np.concatenate([batch.params for batch in source.batches()])
 
 
+@pytest.mark.slow
 def test_bands_of_a_var_in_levels_are_as_near_to_kilians_as_those_are_to_themselves(ramey):
     y = ramey[["LIP", "LCPI", "FFR"]]
     found = varma.fit(y, order=(4, 0), method="ols").irf(

@@ -26,6 +26,7 @@ VARS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", VARS)
 def test_the_refits_of_a_var_are_its_estimator_s(rng, kind):
     record = inner(VARS[kind]())
@@ -48,6 +49,7 @@ def test_a_singular_sample_fails_alone():
     assert isinstance(failed, varma.DataError)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"order": (2, 0), "rank": 1}, {"kronecker": (1, 0, 1), "exog": X, "exog_in": "equation"}],

@@ -36,6 +36,7 @@ def test_the_results_of_svars(shared):
     assert_allclose(t.impact.T, columns, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", [{"order": (2, 0)}, {"order": (1, 1)}, {"order": (2, 0), "rank": 1}]
 )
@@ -65,6 +66,7 @@ def test_no_coefficients_have_a_higher_likelihood_of_the_two_regimes(form):
     assert_allclose(found.loglik, -best.fun * len(y), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_t_likelihood_is_scipys_at_its_maximum(rng):
     fit = varma.fit(sample(VAR, t_shocks(200, rng)), order=(1, 0), method="ols")
     found, u = fit.identify(INDEPENDENT), fit.residuals.dropna().to_numpy()
@@ -92,6 +94,7 @@ def test_the_order_and_units_of_the_series_change_nothing(shocks, draw):
     assert_allclose(other[:, ::-1, ::-1] / [[1e-3], [1e4]], one, atol=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", [INVERTIBLE, FORESIGHT])
 def test_the_roots_are_placed_and_the_shocks_recovered(truth, rng):
     shocks = t_shocks(800, rng)
@@ -109,6 +112,7 @@ def test_the_circle_has_the_solution_and_the_jacobian_of_a_dense_matrix(rng):
     assert_allclose(rows * non_invertible.log_jacobian(lags, rows), -np.linalg.slogdet(dense)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shocks", "draw"), [(CHANGE, two_regimes), (INDEPENDENT, t_shocks)])
 @pytest.mark.parametrize("bands", ["bootstrap", "posterior"])
 def test_bands_have_the_spread_of_the_estimates(shocks, draw, bands):

@@ -90,6 +90,18 @@ def test_shocks_beside_gaps_are_the_expectations_of_the_dense_normal_distributio
     assert_allclose(fit.structural_shocks(), expected[0].reshape(-1, 3)[300:], atol=1e-8)
 
 
+@pytest.mark.parametrize("start", [None, "2017-01", "2019-01"])
+@pytest.mark.parametrize("options", [{"order": (2, 0)}, {"prior": "minnesota"}], ids=str)
+def test_draws_beside_a_few_gaps_are_those_of_the_kalman_smoother(
+    gapped, monkeypatch, start, options
+):
+    fit = varma.fit(gapped, transform=TRANSFORM, **options)
+    settings = {"rng": 0, "start": start, "levels": True, "bands": "posterior", "draws": 5}
+    found = fit.historical_decomposition(**settings).samples
+    monkeypatch.setattr("varma.structural.contributions._FEW_GAPS", 0)
+    assert_allclose(found, fit.historical_decomposition(**settings).samples, atol=1e-9)
+
+
 def test_the_baseline_is_the_forecast_from_before_the_start(var):
     history = var.historical_decomposition(start="2017-01", levels=True)
     forecast = var.predict("2017-01", dynamic=True, levels=True).median
@@ -224,7 +236,11 @@ def test_the_chart_has_a_panel_with_bands_for_each_component(var):
     rates = history.growth(12)
     (stacked,) = rates.plot(variables="prices")
     panels = stacked.figure.axes
-    assert [panel.get_title("left") for panel in panels[1:]] == ["demand", "supply", "other shocks"]
+    assert [panel.get_title("left")[:-9] for panel in panels[1:]] == [
+        "demand",
+        "supply",
+        "other shocks",
+    ]
     assert_allclose(panels[2].lines[0].get_ydata(), rates.median[:, 1, 1])
     assert (
         panels[2].collections[0].get_paths()[0].vertices[:, 1].max() == rates.upper[:, 1, 1].max()
@@ -272,6 +288,11 @@ def test_a_stated_size_scales_the_bands_of_a_unit_shock_and_of_a_regressor(var, 
     fit = varma.fit(data, order=(1, 0), method="ols", transform=TRANSFORM, exog=X)
     one, ten = (fit.irf(4, bands="delta", impulse="oil", size=s) for s in ("sd", {"oil": 10}))
     assert_allclose(ten.lower, 10 * one.lower, rtol=1e-6)
+
+
+def test_a_caption_names_the_kind_of_bootstrap(var):
+    responses = var.irf(2, bands="bootstrap", resample="wild", draws=20, rng=0)
+    assert "from 20 wild bootstrap draws" in responses.caption
 
 
 def test_a_stated_size_warns_if_it_reverses_draws(var):

@@ -38,6 +38,7 @@ def width(result):
     return np.asarray(result.upper) - np.asarray(result.lower)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_draws_have_the_estimate_for_their_mean_and_cov_for_their_covariance(fits, kind):
     fit = fits[kind]
@@ -81,6 +82,7 @@ def test_bands_of_variance_shares_are_the_percentiles_over_the_drawn_models(fits
         assert (np.asarray(limit) <= ordered[place + 1] + 1e-12).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_bands_of_a_history_hold_each_shocks_true_contribution(fits, shocks, kind):
     # All dates share one error of the estimates, in which a's mean is 1.9 standard errors low.
@@ -121,6 +123,7 @@ def test_signs_that_the_posterior_seldom_admits_warn_of_few_draws(fits, monkeypa
         fits["equations"].irf(2, varma.Signs({"up": {"a": 1}}), "posterior", 0, draws=900)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mode", "equations, t-garch"])
 def test_an_instruments_band_holds_the_truth_and_widens_with_its_noise(fits, shocks, kind):
     noise = np.random.default_rng(1).normal(size=500)
@@ -144,6 +147,7 @@ def test_a_history_takes_bands_under_signs_and_an_instrument(fits, shocks):
         assert ((lower < truth[20:]) & (truth[20:] < upper)).mean() > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", [None, "minnesota"])
 @pytest.mark.parametrize("gaps", [[], [20, 41]])
 def test_no_draw_is_lost_where_the_noise_is_poorly_determined(model, prior, gaps):
@@ -171,6 +175,7 @@ def test_a_bootstrap_of_a_fit_with_a_prior_is_refused(fits, kind):
         fits[kind].irf(3, bands="bootstrap")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("m", "rtol"), [(2, 0.1), (8, 0.3)])
 @pytest.mark.parametrize("noise", ["normal", "t-garch"])
 def test_parameter_uncertainty_adds_the_variance_of_the_forecast_over_draws(m, rtol, noise):

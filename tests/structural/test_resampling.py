@@ -25,6 +25,7 @@ def test_blocks_keep_the_clusters_of_volatility():
         assert found.stderr[0, 0, 0] == pytest.approx(impact_stderr(length), rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "conditional", "hrk"])
 def test_bands_of_a_varma_cover(model, method):
     truth, covered = model.irf(4, "cholesky"), []

@@ -102,6 +102,7 @@ def test_short_and_long_run_zeros_mix(var):
         var.irf(2, shocks.sign("money", "b", -int(np.sign(found[0, 1, 2]))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kept_draw_meets_every_restriction(fits, kind):
     fit, record = fits[kind], inner(fits[kind])
@@ -173,6 +174,7 @@ def test_the_weights_of_zeros_are_the_volume_element_by_a_numerical_jacobian(var
     assert_allclose(draws.weights / draws.weights[0], np.array(expected) / expected[0], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_weighted_result_does_not_depend_on_the_order_of_the_shocks(var):
     def squares(names):
         shocks = Restrictions(names).zero("x", "b", 1).zero("y", "c").sign("x", "a", 1)

@@ -26,6 +26,7 @@ def band(fit, shocks, bands="bootstrap"):
     return np.array([responses.lower, responses.values, responses.upper])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bands", ["bootstrap", "posterior"])
 @pytest.mark.parametrize("rows", [slice(1, None), slice(100, None), slice(-50)])
 @pytest.mark.parametrize("is_dated", [True, False])
@@ -98,6 +99,7 @@ def test_revised_data_and_other_kinds_of_date_leave_an_instruments_bands(var, mo
         assert_allclose(band(var.apply(data), proxy), band(var, proxy), rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resample", ["residual", "wild"])
 def test_bootstrap_bands_at_a_dates_volatility_are_around_its_response(resample):
     y = varma.datasets.us_macro()[["infl", "tbilrate"]]
@@ -114,6 +116,7 @@ def test_bootstrap_bands_at_a_dates_volatility_are_around_its_response(resample)
         assert (value < upper).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["t", "t-garch"])
 def test_wild_bands_under_t_shocks_are_around_the_impact(noise):
     changes = varma.datasets.us_macro()[["infl", "tbilrate"]].diff()[1:]

@@ -45,6 +45,7 @@ def test_other_reasons_to_doubt_the_chi_square_are_named(y, orders, reason):
         varma.lr_test(*fits)
 
 
+@pytest.mark.slow
 def test_the_draws_of_a_regression_have_its_exact_distribution():
     """A ratio of normal regressions is rows * log(1 + F df / (rows - k)), for any sample size."""
     rng = np.random.default_rng(0)
@@ -58,6 +59,7 @@ def test_the_draws_of_a_regression_have_its_exact_distribution():
     assert "499 bootstrap draws" in repr(test)
 
 
+@pytest.mark.slow
 @quietly
 def test_the_bootstrap_holds_its_size_where_the_chi_square_does_not():
     """One draw for each sample gives the null distribution (Giacomini, Politis and White)."""
@@ -101,6 +103,7 @@ def test_samples_have_the_fitted_tails_and_the_gaps_of_the_data(model):
     assert abs((again.params - fit.params) / fit.stderr).max() < 4
 
 
+@pytest.mark.slow
 @quietly
 def test_a_variance_of_zero_in_a_state_space_model_can_be_tested():
     y, positive = varma.datasets.nile(), varma.transforms.positive

@@ -25,6 +25,7 @@ def by_definition(cdf, outcome):
     return below + quad(lambda x: (1 - cdf(x)) ** 2, outcome, 60)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dof", "rtol"), [(np.inf, 1e-6), (1e6, 5e-4)])
 @pytest.mark.parametrize("logs", [False, True])
 def test_normal_and_log_normal_scores_are_the_integral_that_defines_them(logs, dof, rtol):
@@ -50,6 +51,7 @@ def test_a_certain_forecast_scores_its_absolute_error(dof):
     assert_allclose(scores([1, 3, np.nan], 1, 0, dof)[0], [0, 2, np.nan])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["normal", "t", "t-garch"])
 def test_a_backtest_scores_the_law_of_the_forecasts_paths(noise):
     y = varma.datasets.us_macro()[["realinv", "tbilrate"]]

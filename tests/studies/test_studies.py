@@ -41,6 +41,7 @@ def test_failures_are_counted_with_their_reasons():
         varma.monte_carlo(varma.Model(), len, 50, 2)
 
 
+@pytest.mark.slow
 def test_threads_and_a_dask_cluster_give_the_serial_result(model):
     def study(**options):
         return varma.monte_carlo(

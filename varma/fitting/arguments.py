@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ModelError
+from varma._errors import ArgumentError, ModelError, VarmaWarning, warn
 from varma._immutable import inner
 from varma._types import Array, BySeries
 from varma.data import dates
 from varma.data.dataset import Dataset
+from varma.data.differencing import CODES
 from varma.data.sample import Sample
 from varma.estimation.estimator import Needs, Start
 from varma.estimation.least_squares import static_coefficients
@@ -63,6 +64,19 @@ class UserStart(Start):
                 f"{check.listing(starts.data)}. Put the columns of y in that order."
             )
         return form
+
+    def warn_of_other_transform(self, dataset: Dataset) -> None:
+        """Warn if the start is a fit to these same data, but after another transform."""
+        if not isinstance(self._starts, Fit):
+            return
+        old = inner(self._starts).dataset
+        is_same_data = np.array_equal(old.levels.values, dataset.levels.values, equal_nan=True)
+        if is_same_data and old.codes != dataset.codes:
+            warn(
+                "starts is a fit to these data with another transform, which this fit does not "
+                f"take over. Pass transform={[CODES[code][0] for code in old.codes]} to keep it.",
+                VarmaWarning,
+            )
 
     def for_search(self, spec: Specification, dataset: Dataset) -> Starts:
         """Return the argument `starts` of `estimate_ml`: a rule, a count, or (theta, coefs).

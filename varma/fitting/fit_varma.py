@@ -281,6 +281,7 @@ class Plan:
     def run(self, dataset: Dataset) -> AppliedVarma:
         """Estimate the model on a dataset, after choosing its form if the call gave none."""
         forms.require_seasons(dataset, self.structure.seasons)
+        self.start.warn_of_other_transform(dataset)
         estimator, request, prior = self.estimator, self.request, self.prior
         if estimator.has_prior and not estimator.is_joint and max(dataset.spans) > 1:
             # Equation by equation, each aggregate needs a bridge equation on a series of a higher

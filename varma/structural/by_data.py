@@ -50,7 +50,7 @@ class ByData(Scheme):
     shock has the name of a series. A draw's shocks are matched to the estimate's.
     """
 
-    imputes_anew = False  # all draws take the residuals of the fit's imputed series
+    has_own_errors = True
     sample: AppliedVarma
     parameter: str  # the name of `StructuralEstimates.of_shocks`
     resampling: tuple[str, ...] = ("residual",)  # the bootstraps that keep what identifies
@@ -132,9 +132,6 @@ class ByData(Scheme):
         errors = self._errors(self._on_data, draw.params, draw.model.ma)
         errors[: applied.spec.form.p] = np.nan
         return errors
-
-    def errors_without_filter(self, draws: Draws, first: int) -> None:
-        """Return None, since a draw's errors may belong to reflected MA roots."""
 
     @cached_property
     def _on_data(self) -> ConditionalResiduals:

@@ -1,12 +1,13 @@
 """The arithmetic of a historical decomposition: what each shock and regressor adds to the data."""
 
 from collections.abc import Hashable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from varma._errors import ArgumentError, IdentificationWarning, ModelError, warn
-from varma._polynomials import undifferenced
+from varma._polynomials import padded, undifferenced
 from varma._types import Array
 from varma.data import dates
 from varma.estimation.applied import AppliedVarma
@@ -14,8 +15,11 @@ from varma.forecasting.levels import ForecastUnits, forecast_units
 from varma.model.distributions import SHIFT_BOUND
 from varma.model.reduced_form import Reduced
 from varma.model.specification import require_digits
-from varma.structural.draws import Draws, smoothed_errors
+from varma.structural.draws import Draws, errors_without_filter, smoothed_errors
 from varma.structural.schemes import Scheme
+
+# Up to this many missing values, a regression on them is faster than the smoother: a judgement.
+_FEW_GAPS = 30
 
 
 def baseline_path(applied: AppliedVarma) -> Array:
@@ -66,9 +70,8 @@ class HistoryOutput:
             )
         self.scheme, self.applied, dataset = scheme, scheme.applied, scheme.applied.dataset
         index, m = dataset.sample.index, len(dataset.sample.names)
-        is_lost = not isinstance(start, int | None) and len(
-            dates.rows_of(dataset.levels.index[: dataset.lost], start)
-        )
+        lost = dataset.levels.index[: dataset.lost]  # the dates that differencing uses up
+        is_lost = not isinstance(start, int | None) and len(dates.rows_of(lost, start))
         self.first = 0 if start is None or is_lost else dates.locate(index, start)
         if not 0 <= self.first < len(index):
             raise ArgumentError(f"start must be a date from {dates.span(index)}, not {start!r}.")
@@ -144,20 +147,82 @@ class HistoryOutput:
         past = np.zeros((4, models.n, self.rows, self.data.shape[1]))
         series, errors, shifts, impacts = past
         series[:], is_complete = self.data[rows], not np.isnan(self.applied.y).any()
-        if (plain := self.scheme.errors_without_filter(models, self.first)) is not None:
-            errors[:] = np.nan_to_num(plain)
+        if (plain := self._by_recursion(models)) is not None:
+            errors[:] = np.nan_to_num(plain[0])
+            series += plain[1]
         for i in range(models.n) if plain is None else ():
             applied = self.applied.at(models.params[i])
             try:
                 errors[i] = np.nan_to_num(self.scheme.errors(applied, models.part(i))[rows])
                 shifts[i], impacts[i] = applied.shifts[rows], applied.shift_impacts[rows]
-                if not is_complete and self.scheme.imputes_anew:
+                if not is_complete and not self.scheme.has_own_errors:
                     series[i] = forecast_units(applied, self.levels).imputed()[0][rows]
             except ModelError:
                 if must_succeed:
                     raise
                 series[i] = np.nan
         return _Past(*(past if is_new.all() else past[:, is_new.cumsum() - 1]))
+
+    def _by_recursion(self, draws: Draws) -> tuple[Array, Array | float] | None:
+        """Return the draws' errors, and their changes to the imputed data, without a Kalman filter.
+
+        The errors are linear in the missing values. So the expectations of those are the GLS
+        estimates that make the errors smallest, which is far faster than a smoother for each draw.
+        Return None if that does not apply.
+        """
+        applied, pulses = self.applied, self._missing_value_pulses
+        if self.scheme.has_own_errors or pulses is None:
+            return None
+        gap = len(applied.y) - pulses.shape[1]
+        rows = slice(min(self.first, gap), None)
+        errors = errors_without_filter(applied, draws.params, rows, self._imputed)
+        if errors is None or not len(pulses):
+            return None if errors is None else (errors, 0.0)
+        effects = np.array([model.residuals(pulses) for model in map(Reduced, *draws.model)])
+        whitener, later = (
+            np.linalg.inv(draws.model.chol).swapaxes(1, 2),
+            errors[:, gap - rows.start :],
+        )
+        design = (effects @ whitener[:, None]).reshape(draws.n, len(pulses), -1)
+        moments = design @ (later @ whitener).reshape(draws.n, -1, 1)
+        moves = -np.linalg.solve(design @ design.swapaxes(1, 2), moments)[..., 0]
+        later += np.einsum("nk,nkti->nti", moves, effects)
+        changes = np.zeros((*errors.shape, 1))
+        changes[:, gap - rows.start :, :, 0] = np.tensordot(moves, pulses, 1)
+        return errors[:, -self.rows :], undifferenced(changes, self.differences)[
+            :, -self.rows :, :, 0
+        ]
+
+    @cached_property
+    def _imputed(self) -> Array:
+        """The modelled series (T, m), imputed at the estimate."""
+        return ForecastUnits(self.applied).imputed()[0]
+
+    @cached_property
+    def _missing_value_pulses(self) -> Array | None:
+        """Each missing value's effect on the modelled series from the first gap on, (k, rows, m).
+
+        None if only the Kalman smoother will do, as for many gaps or a changing volatility.
+        """
+        applied, dataset = self.applied, self.applied.dataset
+        gaps, (rows, m) = np.argwhere(np.isnan(applied.y)), applied.y.shape
+        if not len(gaps):
+            return np.zeros((0, 0, m))
+        first = gaps[0, 0]
+        is_plain = applied.distribution.is_gaussian and max(dataset.spans) == 1
+        # Without these, a gap loses differences, although the levels after it are known.
+        uses_levels = dataset.keeps_levels and 7 not in dataset.codes
+        if (
+            not (is_plain and uses_levels)
+            or len(gaps) > _FEW_GAPS
+            or first <= applied.spec.form.p + dataset.lost
+        ):
+            return None
+        pulses = np.zeros((len(gaps), rows - first, m))
+        for pulse, (row, i) in zip(pulses, gaps, strict=True):
+            polynomial = dataset.differences[i] if i in applied.cumulated else np.ones(1)
+            pulse[row - first :, i] = padded(polynomial, rows - row)
+        return pulses
 
     def _of_shocks(self, model: Reduced, params: Array, errors: Array, shifts: Array) -> Array:
         """Return the effects of each shock's part of the errors, (shocks, rows, m).

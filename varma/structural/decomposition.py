@@ -427,7 +427,7 @@ class HistoricalDecomposition(BandedArray):
                     panels.shade_band(other, x, *limits, 0.22, colour=colours[j])
                 other.plot(x, median(self._draws[:, rows, i, j], self.weights), color=colours[j])
                 panels.zero_line(other)
-                panels.set_title(other, components[j])
+                panels.set_title(other, f"{components[j]} \N{RIGHTWARDS ARROW} {names[i]}")
             heights = [one.get_ylim() for one in (panel, *others)]
             for one in (panel, *others):
                 one.set_ylim(np.min(heights), np.max(heights))

@@ -273,13 +273,15 @@ def whole_errors(applied: AppliedVarma) -> Array:
     return smoothed_errors(applied) + applied.shift_impacts
 
 
-def errors_without_filter(applied: AppliedVarma, params: Array, rows: slice) -> Array | None:
-    """Return `whole_errors` (draws, rows, m) for each row of params, if they need no smoother."""
+def errors_without_filter(
+    applied: AppliedVarma, params: Array, rows: slice, series: Array
+) -> Array | None:
+    """Return the errors (draws, rows, m) of the modelled `series`; None if they need a filter."""
     spec, (start, stop, _) = applied.spec, rows.indices(len(applied.y))
     # In a VAR, the errors of these rows depend only on the rows and their lags.
     is_markov = not spec.form.q and start >= spec.form.p
     first = start - spec.form.p if is_markov else 0
-    y, x = applied.dataset.sample.values[first:stop], applied.dataset.x[first:stop]
+    y, x = series[first:stop], applied.dataset.x[first:stop]
     if np.isnan(y).any() or np.isfinite(applied.distribution.bounds(spec.form.m)).any():
         return None
     if spec.presample.is_exact and not is_markov:
@@ -289,7 +291,8 @@ def errors_without_filter(applied: AppliedVarma, params: Array, rows: slice) -> 
 
 def whole_errors_of_draws(applied: AppliedVarma, params: Array, rows: Indices) -> Array:
     """Return these rows of `whole_errors` for each row of params: (draws, rows, m)."""
-    errors = errors_without_filter(applied, params, slice(rows.min(), rows.max() + 1))
+    span, series = slice(rows.min(), rows.max() + 1), applied.dataset.sample.values
+    errors = errors_without_filter(applied, params, span, series)
     if errors is not None:
         return errors[:, rows - rows.min()]
     return _draw_by_draw(applied, params, len(rows), lambda draw: whole_errors(draw)[rows])

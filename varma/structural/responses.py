@@ -224,6 +224,7 @@ class ChartFacts(NamedTuple):
     horizon: str  # the name of the horizontal axis
     bands: str | None = None  # their method, a key of SOURCES
     simultaneous: bool = False
+    resample: str = "residual"  # the kind of any bootstrap
     identification: str = ""  # the caption's phrase for how the shocks are identified
     is_set: bool = False  # whether the shocks are only set-identified
     first_stage_f: float | None = None
@@ -248,7 +249,7 @@ def chart_facts(output: ResponseOutput, options: BandOptions) -> ChartFacts:
     units = [Unit("")] * len(output.rows) if output.is_share else output.units
     size = f"a rise of {{names}} by {output.amount:g} for one period"
     facts = ChartFacts(units, size, horizon(index), options.kind, options.simultaneous)
-    facts = facts._replace(model=scheme.applied.name)
+    facts = facts._replace(model=scheme.applied.name, resample=options.resample)
     if output.is_multiplier:
         return facts
     facts = facts._replace(volatility=scheme.volatility_phrase, band_caveat=scheme.band_caveat)
@@ -612,7 +613,11 @@ class Responses(BandedArray):
             return text + " They are those of the rotation nearest to the median." * facts.is_set
         if facts.bands:
             kind = "simultaneous" if facts.simultaneous else "pointwise"
-            text += f" {self._coverage} {kind} bands {SOURCES[facts.bands].phrase.format(count)}."
+            is_named = facts.bands == "bootstrap" and facts.resample != "residual"
+            source = SOURCES[facts.bands].phrase.format(
+                f"{count} {facts.resample}" if is_named else count
+            )
+            text += f" {self._coverage} {kind} bands {source}."
             if facts.band_caveat:
                 text += f" {facts.band_caveat}"
             if any(np.isinf(band.upper).any() for band in self._bands.values()):

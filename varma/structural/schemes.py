@@ -32,7 +32,6 @@ from varma.structural.draws import (
     DrawnSample,
     Draws,
     ShockCovariance,
-    errors_without_filter,
     median,
     whole_errors,
 )
@@ -64,7 +63,8 @@ class Scheme:
     takes_ordering = False
     takes_volatility = False  # whether the scheme has a changing volatility of its own
     may_reflect = False  # whether it may move MA roots inside the unit circle
-    imputes_anew = True  # whether a draw's errors rest on its own imputation of missing values
+    # Whether `errors` is overridden. Its draws then share the fit's imputation of missing values.
+    has_own_errors = False
     is_correlated = False  # whether the shocks are correlated, so that their effects do not add up
     is_set = False  # whether the shocks are set-identified: a model admits many impact matrices
     is_weighted = False  # whether those matrices carry importance weights
@@ -160,10 +160,6 @@ class Scheme:
     def errors(self, applied: AppliedVarma, draw: Draws) -> Array:
         """Return one draw's (T, m) errors u_t. `applied` has the draw's parameters."""
         return whole_errors(applied)
-
-    def errors_without_filter(self, draws: Draws, first: int) -> Array | None:
-        """Return a batch's `errors` from the row `first` on, or None if each needs a filter."""
-        return errors_without_filter(self.applied, draws.params, slice(first, None))
 
     def shocks(self, draw: Draws, errors: Array) -> Array:
         """Recover the (..., T, shocks) structural shocks by GLS of the errors on their impacts."""

@@ -249,6 +249,9 @@ def _final_estimate(
     region = AdmissibleRegion(result.approximation, problem)
     best, winner = search.best_maximum(region, result.maxima, maxiter)
     others = [run for run in result.maxima if run is not winner and result.is_maximum(run)]
+    if best.hessian and best.hessian.values[0] < FLAT and _is_far_out(result.approximation, best.x):
+        # A singular Hessian cannot tell a maximum from a curved ridge that is still rising.
+        best = best._replace(converged=False)
     x = region.normalised(best.x)
     loglik = problem.likelihood(x)
     highest = EndPoint(loglik + problem.log_prior(x), x, winner.starts)
@@ -347,6 +350,12 @@ def _nested_start(approximation: Approximation, maxiter: int) -> Array | None:
     return None
 
 
+def _is_far_out(approximation: Approximation, x: Array) -> bool:
+    """Tell whether the coefficients of the whitened series are as large as only a ridge allows."""
+    root = square_root(approximation.white_information / len(approximation.w))
+    return bool(abs(root.T @ x[: approximation.form.size]).max(initial=0) > _RIDGE_COEFFICIENT)
+
+
 def _ridge_notes(
     spec: Specification, approximation: Approximation, optimum: Optimum, series: Sequence[Hashable]
 ) -> Iterator[Note]:
@@ -358,10 +367,8 @@ def _ridge_notes(
         if np.vdot(weighted := metric @ axes, axes) > _RIDGE_VARIANCE:
             variances, vectors = np.linalg.eigh(axes.T @ weighted)
             direction = axes @ vectors[:, -1] if variances[-1] > _RIDGE_VARIANCE else None
-    if direction is None and not optimum.converged:
-        theta = optimum.x[:n]
-        if abs(square_root(metric).T @ theta).max(initial=0) > _RIDGE_COEFFICIENT:
-            direction = theta
+    if direction is None and not optimum.converged and _is_far_out(approximation, optimum.x):
+        direction = optimum.x[:n]
     if direction is not None:
         sizes, labels = abs(direction), approximation.form.names(series)
         largest = np.argsort(-sizes)[:4]
