@@ -198,12 +198,9 @@ class Dataset:
                     "nothing is left to model. Drop it, or one of them."
                 )
             if dependent:
-                is_seasonal = (
-                    self.terms.period and max(dependent) < is_used[: len(self.terms.shift)].sum()
-                )
-                remedy = (
-                    "Name only the other series in seasonal=[...]." if is_seasonal else "Drop one."
-                )
+                remedy = "Drop one."
+                if self.terms.period and max(dependent) < is_used[: len(self.terms.shift)].sum():
+                    remedy = "Name only the other series in seasonal=[...]."
                 raise DataError(
                     f"The regressors {involved} are constant or collinear on the rows where "
                     f"{series!r} is observed. {remedy}"

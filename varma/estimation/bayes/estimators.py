@@ -218,7 +218,7 @@ class ByEquation(BayesianEstimator):
         """Estimate the equations with the prior's settings `options`, without those checks."""
         if not dataset.terms.seasonal_series:
             return self._estimate_adjusted(
-                spec, dataset, options, np.zeros(dataset.sample.values.shape)
+                spec, dataset, options, np.zeros_like(dataset.sample.values)
             )
         means = SeasonalMeans.of(spec, dataset, options)
         seasons = dataset.x[:, dataset.terms.seasons] @ means.coefs.T
