@@ -34,10 +34,17 @@ def _seasonal_residuals(applied: AppliedVarma) -> Iterator[Note]:
     dataset = applied.dataset
     if not (period := dates.per_year(dataset.sample.index)):
         return
-    errors, names = applied.innovations.errors, dataset.sample.names
-    seasons, limit = np.arange(len(errors)) % period, _SEASONAL_LEVEL / len(names)
-    found = [i for i, u in enumerate(errors.T) if _differs_by_group(u, seasons, limit)]
-    if found := [i for i in found if dataset.spans[i] == 1]:
+    w, names = dataset.sample.values, dataset.sample.names
+    seasons, limit = np.arange(len(w)) % period, _SEASONAL_LEVEL / len(names)
+    found = [i for i, span in enumerate(dataset.spans) if span == 1]
+    if not np.isnan(w).any() and applied.distribution.is_gaussian:
+        # The recursion's residuals are far cheaper than the filter's, which only confirm a finding.
+        w = w - applied.spec.mean_path(applied.params, dataset.x)
+        errors = applied.reduced.residuals(w, applied.spec.form.p)[applied.spec.form.p :]
+        found = [i for i in found if _differs_by_group(errors[:, i], seasons[: len(errors)], limit)]
+    if found := [
+        i for i in found if _differs_by_group(applied.innovations.errors[:, i], seasons, limit)
+    ]:
         listed = [names[i] for i in sorted({*found, *dataset.terms.seasonal_series})]
         seasonal = listed if "seasonal series" in applied.estimation.estimator.supports else True
         yield Note(
@@ -52,7 +59,7 @@ def _differs_by_group(values: Array, groups: np.ndarray, level: float) -> bool:
     """Tell whether Kruskal and Wallis' test rejects, and groups explain enough of the ranks."""
     is_seen = ~np.isnan(values)
     n, groups = is_seen.sum(), groups[is_seen]
-    sums = np.bincount(groups, values[is_seen].argsort().argsort() - (n - 1) / 2)
+    sums = np.bincount(groups[values[is_seen].argsort()], np.arange(n) - (n - 1) / 2)  # of ranks
     counts = np.bincount(groups)
     statistic = 12 * (sums**2 / np.maximum(counts, 1)).sum() / max(n * (n + 1), 1)
     df = max(np.count_nonzero(counts) - 1, 1)
