@@ -199,6 +199,11 @@ def recent_history(case):
         shocks = np.asarray(case.fit.structural_shocks())[: -rows - 1 : -1]
         expected = np.einsum("tij,tj->ij", case.fit.irf(rows - 1, levels=True), shocks)
         close("parts", history[-1, :, :3], expected, sizes)
+    if len(case.fit.shifts):
+        apart = case.fit.historical_decomposition(
+            start=DATES[ROWS - rows], levels=True, outliers=True
+        )
+        close("baseline", apart[..., -1], history[..., -1], sizes.T)
     without = case.linear(history.counterfactual("b"))
     close("counterfactual", without, levels[-rows:] - history[..., 1], sizes.T)
 

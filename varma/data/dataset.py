@@ -117,8 +117,7 @@ class Dataset:
 
     def mean_in_words(self, series: int, mean: float) -> str:
         """Write a modelled series' mean. That of a log difference is in per cent a year."""
-        index = self.levels.index
-        per_year = dates.per_year(index) or int(dates.is_annual(index))
+        per_year = dates.periods_in_year(self.levels.index)
         is_growth = self.codes[series] == 5 and not self.seasonal_diff[0]
         return f"{100 * per_year * mean:.1f}% a year" if is_growth and per_year else f"{mean:.3g}"
 

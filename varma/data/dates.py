@@ -486,12 +486,17 @@ def require_order(index: pd.Index, name: str) -> None:
 _PERIOD_NAMES = {12: "month", 4: "quarter", 2: "half-year", 1: "year"}
 
 
-def period_name(periods_per_year: int) -> str:
+def periods_in_year(index: pd.Index) -> int:
+    """Return `per_year`, but 1 for annual dates. It is 0 for days, weeks and undated rows."""
+    return per_year(index) or int(is_annual(index))
+
+
+def period_name(frequency: int) -> str:
     """Return the word for one period of this frequency, such as "month"."""
-    return _PERIOD_NAMES.get(periods_per_year, "period")
+    return _PERIOD_NAMES.get(frequency, "period")
 
 
 def span_of_periods(index: pd.Index, count: int) -> str:
     """Return so many periods of an index in words, such as "12 months"."""
-    name = period_name(per_year(index) or int(is_annual(index)))
+    name = period_name(periods_in_year(index))
     return f"{count} {name}{'s' * (count > 1)}"

@@ -249,7 +249,7 @@ def settings(choices: dict[str, Any], dataset: Dataset) -> dict[str, Any]:
     rate y_t / y_{t-1} - 1 in FRED's transform code 7 counts as a log difference.
     """
     y, index, first_lag = dataset.sample.values, dataset.sample.index, choices["first_lag"].copy()
-    per_year = dates.per_year(index) or int(dates.is_annual(index))
+    per_year = dates.periods_in_year(index)
     for i in steady_state_series(choices):
         if np.isnan(first_lag[i]):  # a random walk has no mean: if persistent, use 0.9, not 1
             first_lag[i] = _PERSISTENT * scales_and_first_lags(y[:, [i]], first_lag[[i]])[1][0]
@@ -442,7 +442,7 @@ def describe_prior(
     if (selected := has_drift_prior(settings, spec)[high]).any():
         yield f"A drift of zero has the prior probability 1/2 for {names(selected)}."
     if np.isfinite(rows := settings["half_life"]):
-        per_year = dates.per_year(sample.index) or int(dates.is_annual(sample.index))
+        per_year = dates.periods_in_year(sample.index)
         age = f"{rows / per_year:.3g} years" if per_year else f"{rows:g} periods"
         yield (
             f"Older data count less, with a half-life of {age}. Minnesota(half_life=numpy.inf) "

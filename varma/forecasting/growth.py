@@ -36,7 +36,7 @@ class Measure:
     """
 
     def __init__(self, index: pd.Index) -> None:
-        self.index, self.per_year = index, dates.per_year(index) or int(dates.is_annual(index))
+        self.index, self.per_year = index, dates.periods_in_year(index)
         # The first and last row of the path in each of the measure's periods.
         self.first: Indices = np.arange(len(index))
         self.last: Indices = self.first

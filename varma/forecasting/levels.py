@@ -178,11 +178,10 @@ class _LevelUnits(ForecastUnits):
 
     def effects(self, changes: Array, centre: Array) -> Array:
         """Sum up the changes to undo the differences. Only "growth-diff" uses `centre`."""
-        dataset, sums = self.applied.dataset, np.empty(changes.shape)
-        for i, difference in enumerate(dataset.differences):
-            lags, paths = -difference[1:, None, None], changes[:, i].T[..., None]
-            sums[:, i] = polynomials.filter_rows(lags, lags[:0], paths)[..., 0].T
-            if dataset.codes[i] == 7:  # the log of a product of growth factors
+        dataset = self.applied.dataset
+        sums = polynomials.undifferenced(changes.copy(), dataset.differences)
+        for i, code in enumerate(dataset.codes):
+            if code == 7:  # the log of a product of growth factors
                 sums[:, i] = (sums[:, i] / np.exp(np.diff(centre[:, i]))[:, None]).cumsum(axis=0)
         return sums
 

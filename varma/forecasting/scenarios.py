@@ -330,7 +330,7 @@ def _dated_rows(
                 )
             by_rows.setdefault(tuple(named), []).append(value)
     labels = plain_index(labels) if labels.inferred_type == "string" else labels
-    per_row = dates.per_year(labels) / (dates.per_year(index) or dates.is_annual(index) or np.inf)
+    per_row = dates.per_year(labels) / (dates.periods_in_year(index) or np.inf)
     for rows, parts in by_rows.items():
         if len(parts) not in (1, per_row):
             raise DataError(

@@ -7,8 +7,17 @@ import numpy as np
 
 from varma._types import Array, MaybeNone
 from varma.reporting.labelled import LabelledArray
-from varma.structural.bands import Bands, OutputWithBands
+from varma.structural.bands import Bands, OutputWithBands, percentile_bands
 from varma.structural.draws import median
+
+
+def named_limits(bands: Mapping[float, Bands]) -> dict[str, Array]:
+    """Name the limits for a table: the first band has "lower", and later ones "lower_68"."""
+    limits: dict[str, Array] = {}
+    for i, (level, band) in enumerate(bands.items()):
+        suffix = f"_{100 * level:g}" if i else ""
+        limits |= {f"lower{suffix}": band.lower, f"upper{suffix}": band.upper}
+    return limits
 
 
 class BandedArray(LabelledArray):
@@ -80,6 +89,12 @@ class BandedArray(LabelledArray):
         """The bands' coverage in words, such as "68% and 90%"."""
         return " and ".join(f"{100 * level:g}%" for level in sorted(self._bands))
 
+    def _bands_of(self, draws: Array) -> dict[float, Bands]:
+        """Return bands with the same coverages and weights, for a function of the `samples`."""
+        alphas = [1 - level for level in self._bands]
+        bands = percentile_bands(draws, alphas, weights=self.weights) if alphas else {}
+        return dict(zip(self._bands, bands.values(), strict=True))
+
     def _labelled(self, band: Bands, part: str) -> LabelledArray:
         return LabelledArray(getattr(band, part), self._axes, part)
 
@@ -90,10 +105,9 @@ class BandedArray(LabelledArray):
     def _columns(self) -> dict[str, Array]:
         """Return the columns of the long table: the values and their bands."""
         columns = super()._columns()
-        for i, (level, band) in enumerate(self._bands.items()):
-            columns["stderr"] = band.stderr  # the same for all bands
-            suffix = f"_{100 * level:g}" if i else ""
-            columns |= {f"lower{suffix}": band.lower, f"upper{suffix}": band.upper}
+        if self._bands:
+            columns["stderr"] = self.stderr.values  # the same for all bands
+        columns |= named_limits(self._bands)
         return (columns | {"median": self.median.values}) if self._shows_median else columns
 
     def _parts(self) -> dict[str, Array]:

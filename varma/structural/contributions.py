@@ -42,12 +42,11 @@ def _require_digits(model: Reduced, effects: Array) -> None:
 
 
 class _Past(NamedTuple):
-    """What n draws imply for the decomposed rows. Each array is (n, rows, m)."""
+    """The data and errors of one draw or many at the decomposed dates, each (..., rows, m)."""
 
     series: Array  # the data in the decomposition's units, imputed where missing
-    errors: Array  # the whole prediction errors; zero in the presample
+    errors: Array  # those that belong to the shocks; zero in the presample
     shifts: Array  # the parts of outlying errors that do not propagate
-    shift_impacts: Array  # the same, with their impact on any aggregates
 
 
 class HistoryOutput:
@@ -92,8 +91,6 @@ class HistoryOutput:
         is_single = draw.params.ndim == 1
         batch = draw.part(None) if is_single else draw
         past, shocks = self._past(batch, is_single), len(self.scheme.labels) + self.is_partial
-        if self.has_outliers:
-            past = past._replace(errors=past.errors - past.shift_impacts)
         # Each shock's part of the errors, (n, shocks, rows, m).
         errors = np.empty((batch.n, shocks, *past.errors.shape[1:]))
         identified = errors[:, : len(self.scheme.labels)]
@@ -111,8 +108,8 @@ class HistoryOutput:
                 parts[i, shocks] = applied.distribution.spread(applied.reduced, shifts)
             else:
                 parts[i, :shocks] = self._of_shocks(model, params, errors[i], shifts)
-            if self.regressors:
-                parts[i, -1 - len(self.regressors) : -1] = self._of_regressors(params)
+            for j, x in enumerate(self._regressors_alone, shocks + self.has_outliers):
+                parts[i, j] = self.applied.spec.mean_path(params, x)
         last = parts[:, :shocks, -1].swapaxes(0, 1)
         if is_single:
             _require_digits(draw.model, last)
@@ -141,27 +138,34 @@ class HistoryOutput:
 
     def _past(self, draws: Draws, must_succeed: bool) -> _Past:
         """Return the data and their errors. The rotations of one model share a single filter."""
-        is_new = np.diff(draws.params, axis=0, prepend=np.nan).any(axis=1)
-        is_new |= not self.scheme.is_set  # the same parameters may then have other MA roots
-        models, rows = draws.part(np.flatnonzero(is_new)), slice(-self.rows, None)
-        past = np.zeros((4, models.n, self.rows, self.data.shape[1]))
-        series, errors, shifts, impacts = past
-        series[:], is_complete = self.data[rows], not np.isnan(self.applied.y).any()
+        # Without set identification, the same parameters may have other MA roots.
+        is_new = draws.is_new_model | (not self.scheme.is_set)
+        models = draws.part(np.flatnonzero(is_new))
+        past = np.zeros((3, models.n, self.rows, self.data.shape[1]))
+        series, errors, shifts = past
+        series[:] = self.data[-self.rows :]
         if (plain := self._by_recursion(models)) is not None:
             errors[:] = np.nan_to_num(plain[0])
             series += plain[1]
-        for i in range(models.n) if plain is None else ():
-            applied = self.applied.at(models.params[i])
-            try:
-                errors[i] = np.nan_to_num(self.scheme.errors(applied, models.part(i))[rows])
-                shifts[i], impacts[i] = applied.shifts[rows], applied.shift_impacts[rows]
-                if not is_complete and not self.scheme.has_own_errors:
-                    series[i] = forecast_units(applied, self.levels).imputed()[0][rows]
-            except ModelError:
-                if must_succeed:
-                    raise
-                series[i] = np.nan
+        else:
+            for i in range(models.n):
+                try:
+                    series[i], errors[i], shifts[i] = self._by_filter(models.part(i))
+                except ModelError:
+                    if must_succeed:
+                        raise
+                    series[i] = np.nan
         return _Past(*(past if is_new.all() else past[:, is_new.cumsum() - 1]))
+
+    def _by_filter(self, draw: Draws) -> _Past:
+        """Filter the data at one draw's parameters."""
+        applied, rows, series = self.applied.at(draw.params), slice(-self.rows, None), self.data
+        errors = np.nan_to_num(self.scheme.errors(applied, draw))
+        if self.has_outliers:
+            errors -= applied.shift_impacts
+        if np.isnan(self.applied.y).any() and not self.scheme.has_own_errors:
+            series = forecast_units(applied, self.levels).imputed()[0]
+        return _Past(series[rows], errors[rows], applied.shifts[rows])
 
     def _by_recursion(self, draws: Draws) -> tuple[Array, Array | float] | None:
         """Return the draws' errors, and their changes to the imputed data, without a Kalman filter.
@@ -179,19 +183,16 @@ class HistoryOutput:
         if errors is None or not len(pulses):
             return None if errors is None else (errors, 0.0)
         effects = np.array([model.residuals(pulses) for model in map(Reduced, *draws.model)])
-        whitener, later = (
-            np.linalg.inv(draws.model.chol).swapaxes(1, 2),
-            errors[:, gap - rows.start :],
-        )
+        whitener = np.linalg.inv(draws.model.chol).swapaxes(1, 2)
+        later = errors[:, gap - rows.start :]
         design = (effects @ whitener[:, None]).reshape(draws.n, len(pulses), -1)
         moments = design @ (later @ whitener).reshape(draws.n, -1, 1)
         moves = -np.linalg.solve(design @ design.swapaxes(1, 2), moments)[..., 0]
         later += np.einsum("nk,nkti->nti", moves, effects)
-        changes = np.zeros((*errors.shape, 1))
+        changes: Array = np.zeros((*errors.shape, 1))
         changes[:, gap - rows.start :, :, 0] = np.tensordot(moves, pulses, 1)
-        return errors[:, -self.rows :], undifferenced(changes, self.differences)[
-            :, -self.rows :, :, 0
-        ]
+        changes = undifferenced(changes, self.differences)[..., 0]
+        return errors[:, -self.rows :], changes[:, -self.rows :]
 
     @cached_property
     def _imputed(self) -> Array:
@@ -238,14 +239,15 @@ class HistoryOutput:
         bounded = errors - shifted @ distribution.unmixed(reduced.sigma)[0].T
         return model.driven_by(bounded) + distribution.spread(reduced, shifted)
 
-    def _of_regressors(self, params: Array) -> list[Array]:
-        """Return the effect (rows, m) of each regressor's values from the row `first` on."""
+    @cached_property
+    def _regressors_alone(self) -> Array:
+        """The regressor matrices (regressors, rows, k) that have just one regressor, and its lags.
+
+        Its values before the row `first` count as zero.
+        """
         dataset, count = self.applied.dataset, len(self.regressors)
         exog, terms = dataset.exog[-self.rows :], len(dataset.terms.shift)
-        effects = []
-        for j in range(count):
-            x = np.zeros((self.rows, dataset.x.shape[1]))
-            for lag in range(min(dataset.terms.lags + 1, self.rows)):
-                x[lag:, terms + lag * count + j] = exog[: self.rows - lag, j]
-            effects.append(self.applied.spec.mean_path(params, x))
-        return effects
+        x = np.zeros((count, self.rows, dataset.x.shape[1]))
+        for j, lag in np.ndindex(count, min(dataset.terms.lags + 1, self.rows)):
+            x[j, lag:, terms + lag * count + j] = exog[: self.rows - lag, j]
+        return x

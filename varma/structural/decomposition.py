@@ -16,8 +16,8 @@ from varma.data.differencing import is_relative, rows_lost
 from varma.data.sample import Sample
 from varma.reporting import labelled, panels
 from varma.reporting.labelled import Labels, NewLabels, as_index, renamed_labels
-from varma.structural.banded import BandedArray
-from varma.structural.bands import OutputWithBands, percentile_bands
+from varma.structural.banded import BandedArray, named_limits
+from varma.structural.bands import Bands, OutputWithBands
 from varma.structural.contributions import HistoryOutput
 from varma.structural.draws import median
 from varma.structural.uncertainty import SOURCES
@@ -179,9 +179,7 @@ class HistoricalDecomposition(BandedArray):
         is_log = np.array([is_relative(code) for code in dataset.codes])
         is_level = output.levels | ~np.array(is_differenced)
         earlier = output.data[: -output.rows]
-        unknown = np.flatnonzero(
-            np.isnan(earlier).any(axis=1)
-        )  # as an aggregate's first levels are
+        unknown = np.flatnonzero(np.isnan(earlier).any(axis=1))  # an aggregate's first levels
         advice = " To see how widely, pass bands='posterior' or 'rotations'." * (not bands)
         phrase = f"{self._coverage} bands {SOURCES[bands].phrase}" if bands else ""
         self._set(
@@ -243,8 +241,7 @@ class HistoricalDecomposition(BandedArray):
             bases *= is_chosen[:, None]
             return factors * (parts[..., lost:, :, :] - bases)
 
-        draws, alphas = changes(self._draws), [1 - level for level in self._bands]
-        bands = percentile_bands(draws, alphas, weights=self.weights).values() if alphas else []
+        draws = changes(self._draws)
         labels, span = list(units.labels), dates.span_of_periods(index, lag)
         for i in chosen:
             labels[i] = f"% over {span} (log change)" if units.is_log[i] else f"change over {span}"
@@ -252,7 +249,7 @@ class HistoricalDecomposition(BandedArray):
             values=changes(self.values),
             _axes=self._axes | {"date": index[lost:]},
             _draws=draws,
-            _bands=dict(zip(self._bands, bands, strict=True)),
+            _bands=self._bands_of(draws),
             _earlier=self._earlier[: 0 if lost else None],
             _units=units._replace(is_level=units.is_level & ~is_chosen, labels=labels),
         )
@@ -310,10 +307,7 @@ class HistoricalDecomposition(BandedArray):
                 "bands='posterior'."
             )
         middle, bands = self._path_bands(without)
-        parts = {"median": middle}
-        for i, (level, (lower, upper)) in enumerate(bands.items()):
-            suffix = f"_{100 * level:g}" if i else ""
-            parts |= {f"lower{suffix}": lower, f"upper{suffix}": upper}
+        parts = {"median": middle} | named_limits(bands)
         return pd.concat({name: self._frame(part) for name, part in parts.items()}, axis=1)
 
     def rename(self, shocks: NewLabels = None, *, variables: NewLabels = None) -> Self:
@@ -471,7 +465,7 @@ class HistoricalDecomposition(BandedArray):
         shown = check.positions("variable", variables, list(self._axes["variable"]))
         axes = panels.panel_list(ax, len(shown))
         for panel, i in zip(axes, shown, strict=True):
-            for level, (lower, upper) in bands.items():
+            for level, (lower, upper, _) in bands.items():
                 panels.shade_band(
                     panel, x, lower[:, i], upper[:, i], 0.17, f"{100 * level:g}% band"
                 )
@@ -503,14 +497,12 @@ class HistoricalDecomposition(BandedArray):
         paths[..., logs] = np.exp(paths[..., logs])
         return paths
 
-    def _path_bands(self, without: Labels) -> tuple[Array, dict[float, tuple[Array, Array]]]:
+    def _path_bands(self, without: Labels) -> tuple[Array, dict[float, Bands]]:
         """Return a counterfactual's median and its limits by coverage; without draws, its value."""
         if not self._bands:
             return self._path(self.values, without), {}
-        paths, alphas = self._path(self._draws, without), [1 - level for level in self._bands]
-        bands = percentile_bands(paths, alphas, weights=self.weights).values()
-        limits = {level: band[:2] for level, band in zip(self._bands, bands, strict=True)}
-        return median(paths, self.weights), limits
+        paths = self._path(self._draws, without)
+        return median(paths, self.weights), self._bands_of(paths)
 
     def _frame(self, path: Array) -> pd.DataFrame:
         return pd.DataFrame(path, self._axes["date"].copy(), self._axes["variable"].copy())

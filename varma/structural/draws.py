@@ -72,6 +72,11 @@ class Draws(NamedTuple):
         """The number of draws in the batch."""
         return len(self.params)
 
+    @property
+    def is_new_model(self) -> Mask:
+        """Which draws have other parameters than the one before, and are not just its rotation."""
+        return np.asarray(np.diff(self.params, axis=0, prepend=np.nan).any(axis=1))
+
     @classmethod
     def of(cls, size: "ShockCovariance", params: Array) -> "Draws":
         """Make equally likely draws from the rows of params, with the sigma that `size` gives."""

@@ -21,7 +21,6 @@ from varma._errors import (
     warn,
 )
 from varma._parallel import failure_reason
-from varma._polynomials import filter_rows
 from varma._types import Array
 from varma.data import dates
 from varma.estimation.applied import AppliedVarma
@@ -389,16 +388,15 @@ class LargestShare(Scheme):
         size = 4000 * self.horizon * len(self.labels) ** 2  # 4 arrays for the default 1000 draws
         check.affordable(f"horizon={self.horizon}", size, "Take a shorter horizon.")
         flags = check.flag("levels", shocks.levels), check.flag("cumulative", shocks.cumulative)
-        self.lags = -applied.dataset.response_polynomial(self.target, *flags)[1:, None, None]
+        self.difference = applied.dataset.response_polynomial(self.target, *flags)
         self.series, self.labels = [self.target], [self.labels[self.target]]
         self.phrase = f"which explains most of that series' variance at horizon {self.horizon}"
 
     def impact(self, draw: Draws) -> Array:
         chol = draw.model.chol
-        paths = draw.model.responses(self.horizon - 1, chol)[..., self.target, :].swapaxes(-1, -2)
-        # The AR recursion `lags` sums the responses as `levels` and `cumulative` ask.
-        cumulated = filter_rows(self.lags, self.lags[:0], paths.reshape(-1, self.horizon, 1))
-        paths = cumulated.reshape(paths.shape)  # R' in the notes of `MaxShare`
+        responses = draw.model.responses(self.horizon - 1, chol)[..., [self.target], :]
+        responses = polynomials.undifferenced(responses, [self.difference])
+        paths = responses[..., 0, :].swapaxes(-1, -2)  # R' in the notes of `MaxShare`
         column = np.linalg.eigh(paths @ paths.swapaxes(-1, -2))[1][..., -1:]
         total = (column * paths).sum(axis=(-2, -1), keepdims=True)
         return chol @ (column * np.where(total < 0, -1.0, 1.0))

@@ -68,8 +68,8 @@ class PosteriorBands(bands.BandSource):
                 draws = self.scheme.accepted(self._models(batch), self.rng, self.search)
                 draws = draws.part(slice(remaining))
                 if self.scheme.is_set:
-                    is_new = np.diff(draws.params, axis=0, prepend=np.nan).any(axis=1)
-                    self.model_weights.append(np.bincount(is_new.cumsum(), draws.weights))
+                    models = draws.is_new_model.cumsum()
+                    self.model_weights.append(np.bincount(models, draws.weights))
                 yield draws
                 bar.advance(draws.n)
                 if not (remaining := remaining - draws.n) or self.search.is_over:
