@@ -88,9 +88,8 @@ class IndependentShocks(ByData):
     """The scheme for `NonGaussian`."""
 
     phrase, parameter = "identified as independent t shocks", "degrees of freedom"
-    configurations: list[
-        _Configuration
-    ]  # of the data, the chosen one first; set when `found` is computed
+    # Those of the data, the chosen one first. They are set when `found` is computed.
+    configurations: list[_Configuration]
 
     def __init__(self, applied: AppliedVarma, shocks: NonGaussian, order: list[int]) -> None:
         super().__init__(applied, shocks, order)
@@ -233,10 +232,8 @@ class IndependentShocks(ByData):
     def root_table(self) -> pd.DataFrame:
         """List each configuration of the MA roots, with its log-likelihood and probability."""
         rows: list[tuple[ComplexArray, float]] = []
-        for (
-            structure,
-            inside,
-        ) in self.configurations:  # several starts may have led to the same roots
+        for structure, inside in self.configurations:
+            # Several starts may have led to the same roots.
             if not any(
                 len(z) == len(inside) and np.allclose(z, inside, 0, _SAME_ROOT) for z, _ in rows
             ):
